@@ -1,0 +1,96 @@
+"""Atomic writes, and the versioned .npz container that holds every stored object."""
+
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from kslit._checks import fits_in_memory
+
+FORMAT_VERSION = 1
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
+    """Open a binary file that appears at `path` only once it is complete."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f".{target.name}.{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def save_record(path: PathLike, kind: str, fields: Mapping[str, Any]) -> None:
+    """Store nested dicts and lists of arrays and JSON values, without pickle."""
+    arrays: dict[str, Any] = {}
+
+    def without_arrays(value: Any, name: str) -> Any:
+        if isinstance(value, np.ndarray):
+            arrays[name] = value
+            return {"__array__": name}
+        if isinstance(value, Mapping):
+            return {k: without_arrays(v, f"{name}.{k}".lstrip(".")) for k, v in value.items()}
+        if isinstance(value, list | tuple):
+            return [without_arrays(item, f"{name}.{k}") for k, item in enumerate(value)]
+        return value.item() if isinstance(value, np.generic) else value
+
+    header = json.dumps({"kind": kind, "fields": without_arrays(fields, "")})
+    with atomic_write(path) as file:
+        np.savez(file, format_version=FORMAT_VERSION, kslit_header=header, **arrays)
+
+
+def load_record(source: PathLike | IO[bytes], *kinds: str) -> tuple[str, dict[str, Any]]:
+    """Read a record of one of `kinds`, and return its kind and its fields."""
+    name = str(source) if isinstance(source, str | os.PathLike) else "the file"
+    try:
+        with zipfile.ZipFile(source) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+            fits_in_memory(f"opening {name}", size / 8, "use a larger machine")
+
+            def array(key: str) -> np.ndarray:
+                with archive.open(f"{key}.npy") as member:
+                    return np.lib.format.read_array(member, allow_pickle=False)
+
+            version = int(array("format_version"))
+            if version <= FORMAT_VERSION:
+                header = json.loads(
+                    str(array("kslit_header")),
+                    object_hook=lambda d: array(d["__array__"]) if "__array__" in d else d,
+                )
+                kind, fields = header["kind"], header["fields"]
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        KeyError,
+        NotImplementedError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise ValueError(
+            f"{name} is damaged or was not saved by kslit ({error}); save it again"
+        ) from None
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{name} has format version {version} and this kslit reads up to {FORMAT_VERSION}; "
+            "upgrade kslit"
+        )
+    if kind not in kinds:
+        raise ValueError(
+            f"{name} holds a saved {kind}, not {' or '.join(kinds)}; open it with kslit.{kind}.load"
+        )
+    return kind, fields
