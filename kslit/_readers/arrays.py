@@ -1,0 +1,88 @@
+"""Read NumPy files: kslit's own records, and plain arrays of positions."""
+
+import io
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kslit._checks import Floats, periods
+from kslit._readers.cells import labels
+from kslit._readers.detections import Detections
+from kslit._readers.header import AXES
+from kslit._storage import load_record
+
+_KEYS = ("positions", "times", "track", "run", "box")
+
+
+def read_record(content: bytes) -> Detections:
+    """Read a saved `Trajectories` or `Tracks`."""
+    _, fields = load_record(io.BytesIO(content), "Trajectories", "Tracks")
+    return _from_arrays("kslit-npz", fields)
+
+
+def read_arrays(content: bytes) -> Detections:
+    """Read a .npz with positions and perhaps times, or a .npy of positions."""
+    try:
+        loaded = np.load(io.BytesIO(content), allow_pickle=False)
+        if isinstance(loaded, np.ndarray):
+            arrays = {"positions": loaded}
+        else:
+            arrays = {key: loaded[key] for key in _KEYS if key in loaded}
+    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise ValueError(f"the arrays cannot be read ({error}); save them again") from None
+    return _from_arrays("numpy", arrays)
+
+
+def _real(arrays: dict[str, Any], key: str) -> Floats:
+    if key not in arrays or np.asarray(arrays[key]).dtype.kind not in "iuf":
+        raise ValueError(
+            f"there is no array of real numbers named {key!r}; "
+            "save with numpy.savez(path, positions=..., times=...)"
+        )
+    return np.asarray(arrays[key], np.float64)
+
+
+def _from_arrays(format: str, arrays: dict[str, Any]) -> Detections:
+    positions = _real(arrays, "positions")
+    times = _real(arrays, "times") if "times" in arrays else None
+    frame = run = None
+    if positions.ndim in (3, 4) and positions.size:
+        shape = (1, *positions.shape)[-4:-1]
+        run, place, track = np.indices(shape).reshape(3, -1)
+        if times is not None and times.shape != (shape[1],):
+            raise ValueError(
+                f"times has shape {times.shape}; give one for each of {shape[1]} frames"
+            )
+        times, frame = (None, place.astype(float)) if times is None else (times[place], None)
+    elif positions.ndim == 2 and positions.size and times is not None and "track" in arrays:
+        for key in {"times", "track", "run"} & set(arrays):
+            if np.shape(arrays[key]) != (len(positions),):
+                raise ValueError(f"{key} must have one entry for each row of positions")
+        track = labels(pd.Series(arrays["track"]))
+        run = labels(pd.Series(arrays["run"])) if "run" in arrays else None
+    else:
+        raise ValueError(
+            f"positions has shape {positions.shape}; give (frames, particles, dim), (runs, frames, "
+            "particles, dim), or (detections, dim) with the arrays times and track"
+        )
+    dim = positions.shape[-1]
+    if dim > len(AXES) and format == "numpy":
+        raise ValueError(
+            f"positions has shape {positions.shape}; put the 1 to 3 coordinates on the last axis"
+        )
+    return Detections(
+        format,
+        positions.reshape(-1, dim),
+        AXES[:dim] if dim <= len(AXES) else tuple(f"x{k + 1}" for k in range(dim)),
+        track,
+        run=run,
+        frame=frame,
+        time=times,
+        exact_times=True,
+        box=periods(np.asarray(arrays.get("box")).tolist(), dim),
+        length_unit=arrays.get("length_unit", ""),
+        time_unit=arrays.get("time_unit", ""),
+    )

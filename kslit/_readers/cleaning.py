@@ -1,0 +1,201 @@
+"""Turn the rows of one file into `Tracks`, with an account of every decision."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kslit._checks import LARGEST_VALUE, Floats, Ints, periods
+from kslit._readers.detections import UNTRACKED, Detections, Mask, counted
+from kslit._readers.timing import frame_times
+from kslit._tracks import Tracks
+
+_PER_ROW = ("positions", "track", "run", "frame", "timestep", "time", "lineage")
+
+
+def clean(found: Detections, name: str, dt: float | None, box: Any) -> Tracks:
+    """Set aside unusable rows, time the frames, and label every particle on its own."""
+    rows = len(found.track)
+    found, set_aside = _usable(found)
+    run = np.zeros(len(found.track), np.int64) if found.run is None else found.run
+    timing = frame_times(found, run, dt)
+    named = found.track if found.lineage is None else found.lineage
+    track_count = len(pd.DataFrame({"run": run, "track": named})[named != UNTRACKED].value_counts())
+
+    order = np.lexsort((timing.times, found.track, run))
+    run, track, times = run[order], found.track[order], timing.times[order]
+    positions = found.positions[order]
+    copies = _copies(run, track, times, positions)
+    if copies.any():
+        set_aside["exact repeat of another row"] = int(copies.sum())
+        run, track = run[~copies], track[~copies]
+        times, positions = times[~copies], positions[~copies]
+    warnings = [f"Set aside {counted(n, 'row')}: {reason}." for reason, n in set_aside.items()]
+    warnings += found.warnings + timing.warnings
+    track, untracked, repeated = _one_label_each(run, track, times, found.format, warnings)
+    linked = (np.diff(track) == 0) & (np.diff(run) == 0)
+    if not linked.any():
+        raise ValueError(
+            "no track has detections in two frames; link the detections first, or point to the "
+            "track labels with --columns track=NAME"
+        )
+
+    within_run = np.diff(run) == 0
+    varies = np.array([np.diff(column)[within_run].any() for column in positions.T])
+    if not varies.any():
+        raise ValueError("every position is the same; check the x and y columns")
+    sides = _box(found, box, varies)
+    axes = [axis for axis, kept in zip(found.axes, varies, strict=True) if kept]
+    positions = positions[:, varies]
+    warnings += _jump_warnings(positions, linked, axes, sides)
+    summary = {
+        "file": name,
+        "format": found.format,
+        "rows": rows,
+        "detections": len(times),
+        "tracks": track_count,
+        "frames": timing.frames,
+        "runs": 1 + int((~within_run).sum()),
+        "dim": len(axes),
+        "dt": timing.dt,
+        "units": {"length": found.length_unit, "time": timing.unit},
+        "box": sides and [side if side < math.inf else None for side in sides],
+        "axes": axes,
+        "constant_axes": [axis for axis in found.axes if axis not in axes],
+        "columns": found.columns,
+        "set_aside": set_aside,
+        "untracked": untracked,
+        "repeated": repeated,
+        "warnings": warnings,
+    }
+    return Tracks(
+        positions,
+        times,
+        track,
+        run=run,
+        box=sides,
+        length_unit=found.length_unit,
+        time_unit=timing.unit,
+        sources=(summary,),
+    )
+
+
+def _usable(found: Detections) -> tuple[Detections, dict[str, int]]:
+    clock = next(c for c in (found.frame, found.timestep, found.time) if c is not None)
+    reasons = {
+        **found.rejected,
+        "missing or infinite position": ~(np.abs(found.positions) < LARGEST_VALUE).all(axis=1),
+        "missing or infinite frame or time": ~(np.abs(clock) < LARGEST_VALUE),
+    }
+    keep, set_aside = np.ones(len(clock), bool), {}
+    for reason, unusable in reasons.items():
+        if count := int((unusable & keep).sum()):
+            set_aside[reason] = count
+            keep &= ~unusable
+    if not keep.any():
+        raise ValueError(f"no row is usable ({', '.join(set_aside)}); export the tracks again")
+    if (
+        found.frame is not None
+        and (fraction := np.abs(clock[keep] - np.rint(clock[keep]))).max() > 1e-6
+    ):
+        raise ValueError(
+            f"frame numbers must be whole, and one is {clock[keep][fraction.argmax()]:g}; "
+            "if the column holds times, say so with --columns time=NAME"
+        )
+    kept: dict[str, Any] = {
+        key: column if keep.all() else column[keep]
+        for key in _PER_ROW
+        if (column := getattr(found, key)) is not None
+    }
+    if "frame" in kept:
+        kept["frame"] = np.rint(kept["frame"])
+    return replace(found, **kept), set_aside
+
+
+def _repeats(run: Ints, track: Ints, times: Floats) -> Mask:
+    """Which sorted rows have the track and the frame of the row before."""
+    same = (np.diff(run) == 0) & (np.diff(track) == 0) & (np.diff(times) == 0)
+    return np.concatenate([[False], same])
+
+
+def _sharing(repeats: Mask) -> Mask:
+    """The repeats together with the rows that they repeat."""
+    return repeats | np.roll(repeats, -1)
+
+
+def _copies(run: Ints, track: Ints, times: Floats, positions: Floats) -> Mask:
+    copies = _sharing(_repeats(run, track, times))
+    if copies.any():
+        columns = [column[copies] for column in (run, track, times, *positions.T)]
+        copies[copies.copy()] = pd.DataFrame(dict(enumerate(columns))).duplicated()
+    return copies
+
+
+def _one_label_each(
+    run: Ints, track: Ints, times: Floats, format: str, warnings: list[str]
+) -> tuple[Ints, int, int]:
+    """Relabel sorted rows that no step may join; count the untracked and the repeated ones."""
+    untracked = track == UNTRACKED
+    repeats = _repeats(run, track, times) & ~untracked
+    if untracked.any():
+        warnings.append(
+            f"No track includes {counted(untracked.sum(), 'detection')}; such detections act on "
+            "the others but give no steps."
+        )
+    if repeats.any():
+        divisions = format == "trackmate-csv"
+        if repeats.mean() > 1 / 3 and not divisions:
+            raise ValueError(
+                f"{repeats.sum()} of {len(track)} rows repeat a track and frame at another "
+                "position; if the file holds several recordings, point to the column that tells "
+                "them apart with --columns run=NAME, or else check the track column"
+            )
+        warnings.append(
+            f"Found {counted(repeats.sum(), 'row')} repeating a track and frame at another "
+            f"position, first in track {track[repeats][0]}. The {_sharing(repeats).sum()} "
+            "detections involved act on the others but give no steps."
+            + " If tracks divide, TrackMate's XML file keeps the links."
+            * divisions
+        )
+    alone = untracked | _sharing(repeats)
+    # A track resumes under a new label, since it may have passed to another particle.
+    cut = alone | np.concatenate([[False], alone[:-1]])
+    first = np.concatenate([[True], (np.diff(run) != 0) | (np.diff(track) != 0)])
+    starts = np.flatnonzero(first | cut)
+    fresh = (cut & ~first | untracked)[starts]
+    label = np.where(fresh, max(track.max(), 0) + np.cumsum(fresh), track[starts])
+    return label[np.cumsum(first | cut) - 1], int(untracked.sum()), int(repeats.sum())
+
+
+def _box(found: Detections, box: Any, varies: Mask) -> tuple[float, ...] | None:
+    """The periods of the axes that are kept; `box` may also list the constant ones."""
+    if box is None:
+        if found.unsupported_box:
+            raise ValueError(found.unsupported_box)
+        box = found.box
+    if np.ndim(box) == 1 and len(box) == len(varies):
+        box = [side for side, kept in zip(box, varies, strict=True) if kept]
+    return periods(box, int(varies.sum()))
+
+
+def _jump_warnings(
+    positions: Floats, linked: Mask, axes: list[str], box: tuple[float, ...] | None
+) -> list[str]:
+    """Notice steps from one edge to the other that the declared box does not explain."""
+    suspects = {}
+    for axis, column, side in zip(axes, positions.T, box or [math.inf] * len(axes), strict=True):
+        extent, raw = np.ptp(column), np.abs(np.diff(column)[linked])
+        steps = raw if side == math.inf else np.abs(raw - side * np.rint(raw / side))
+        across = raw > 0.75 * extent
+        halfway = (raw > 0.35 * extent) & (raw < 0.65 * extent)
+        if across.sum() > 1 + halfway.sum() and np.median(steps[across]) > 8 * np.median(steps):
+            suspects[axis] = extent
+    if not suspects:
+        return []
+    sizes = ", ".join(f"{extent:.3g} in {axis}" for axis, extent in suspects.items())
+    return [
+        f"Tracks jump from edge to edge, as in a periodic box of about {sizes}. Give its exact "
+        "size with --box, or these jumps will count as motion."
+    ]

@@ -1,0 +1,158 @@
+"""Read LAMMPS text dumps of the atom and custom styles."""
+
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from kslit._checks import Floats
+from kslit._readers.cells import labels
+from kslit._readers.detections import Detections
+from kslit._readers.header import AXES
+from kslit._readers.snapshots import SHEARED, atom_columns, last_line_warnings, steady_box
+
+_UNIT_STYLES = {
+    "real": ("Å", "fs"),
+    "metal": ("Å", "ps"),
+    "si": ("m", "s"),
+    "cgs": ("cm", "s"),
+    "electron": ("bohr", "fs"),
+    "micro": ("µm", "µs"),
+    "nano": ("nm", "ns"),
+}
+# Unwrapped, wrapped, scaled and unwrapped, scaled.
+_COORDINATE_SUFFIXES = ("u", "", "su", "s")
+
+
+@dataclass
+class _Frame:
+    timestep: float
+    time: float
+    count: int
+    low: list[float]
+    side: list[float]
+    periodic: list[bool]
+    units: str
+
+
+def read_lammps(text: bytes) -> Detections:
+    """Read a dump, undoing any scaling and applying any image flags."""
+    frames, names, atoms = _split(text)
+    if "id" not in names:
+        raise ValueError("the dump has no id column, and LAMMPS reorders atoms; dump id as well")
+    suffixes = {
+        axis: found[0]
+        for axis in AXES
+        if (found := [suffix for suffix in _COORDINATE_SUFFIXES if axis + suffix in names])
+    }
+    if not suffixes:
+        raise ValueError("the dump has no positions; dump x y z, xu yu zu or xs ys zs")
+    used = {"track": "id"} | {axis: axis + suffix for axis, suffix in suffixes.items()}
+    wanted = [*used.values(), *(f"i{axis}" for axis in suffixes if f"i{axis}" in names)]
+    columns = atom_columns(atoms, len(names), {name: names.index(name) for name in wanted})
+
+    counts = [frame.count for frame in frames]
+    low, side = np.array([f.low for f in frames]), np.array([f.side for f in frames])
+    for axis, suffix in suffixes.items():
+        k, values = AXES.index(axis), columns[axis + suffix]
+        if "s" in suffix:
+            values = np.repeat(low[:, k], counts) + values * np.repeat(side[:, k], counts)
+        if "u" not in suffix and f"i{axis}" in columns:
+            values = values + columns[f"i{axis}"] * np.repeat(side[:, k], counts)
+        columns[axis] = values
+    periods = np.where([frame.periodic for frame in frames], side, np.inf)
+    box, unsupported = steady_box(periods[:, [AXES.index(axis) for axis in suffixes]])
+    timesteps = np.array([frame.timestep for frame in frames])
+    if (np.diff(timesteps) < 0).any() and len(np.unique(timesteps)) < len(timesteps):
+        raise ValueError(
+            "the timesteps start again part-way through the dump; put each run in its own file"
+        )
+    times: Floats = np.array([frame.time for frame in frames])
+    length_unit, time_unit = _UNIT_STYLES.get(frames[0].units, ("", ""))
+    return Detections(
+        "lammps-dump",
+        np.column_stack([columns[axis] for axis in suffixes]),
+        tuple(suffixes),
+        labels(pd.Series(columns["id"])),
+        timestep=np.repeat(timesteps, counts),
+        time=np.repeat(times, counts) if np.isfinite(times).all() else None,
+        box=box,
+        unsupported_box=unsupported,
+        length_unit=length_unit,
+        time_unit=time_unit,
+        columns=used,
+        warnings=last_line_warnings(text),
+    )
+
+
+def _items(text: bytes) -> Iterator[tuple[list[str], bytes]]:
+    """Yield the lower-case words of each ITEM line, and the lines under it."""
+    start = text.find(b"ITEM:")
+    while start >= 0:
+        end = text.find(b"ITEM:", start + 1)
+        title, _, body = text[start + len("ITEM:") : end if end > 0 else None].partition(b"\n")
+        yield title.decode().lower().split() or [""], body
+        start = end
+
+
+def _split(text: bytes) -> tuple[list[_Frame], list[str], bytes]:
+    """Return the heading of each frame, the names of the columns, and all the atom lines."""
+    frames: list[_Frame] = []
+    names: list[str] = []
+    heading: dict[str, tuple[list[str], list[bytes]]] = {}
+    atoms = io.BytesIO()
+    for (kind, *words), body in _items(text):
+        if kind == "entries":
+            raise ValueError("this is a local dump, with no atoms; use dump atom or dump custom")
+        if kind != "atoms":
+            heading[kind] = words, body.split()
+            continue
+        where = f"frame {len(frames) + 1}"
+        frames.append(frame := _frame(heading, where))
+        heading = {}
+        if len(frames) > 1 and words != names:
+            raise ValueError(
+                f"the columns change in {where}, so the dump is truncated or joins two dumps; "
+                "split the file there"
+            )
+        names, body = words, body.strip()
+        lines = body.count(b"\n") + bool(body)
+        if lines != frame.count or re.search(rb"\n[ \t]*\n", body):
+            lines = sum(1 for line in body.splitlines() if line.strip())
+        if lines != frame.count:
+            raise ValueError(
+                f"{where} announces {frame.count} atoms and has {lines}, so the dump is truncated "
+                "or damaged; remove that frame"
+            )
+        atoms.write(body + b"\n")
+    if heading or not frames:
+        raise ValueError(
+            f"the dump is truncated in the heading of frame {len(frames) + 1}; remove that frame"
+        )
+    return frames, names, atoms.getvalue()
+
+
+def _frame(heading: dict[str, tuple[list[str], list[bytes]]], where: str) -> _Frame:
+    try:
+        flags, fields = heading["box"]
+        bounds = [float(field.replace(b",", b".")) for field in fields]
+        per_axis = 3 if "xy" in flags else 2
+        frame = _Frame(
+            timestep=float(heading["timestep"][1][0]),
+            time=float(heading["time"][1][0]) if "time" in heading else np.nan,
+            count=int(heading["number"][1][0]),
+            low=[bounds[per_axis * k] for k in range(3)],
+            side=[bounds[per_axis * k + 1] - bounds[per_axis * k] for k in range(3)],
+            periodic=[flag == "pp" for flag in ["", "", "", *flags][-3:]],
+            units=heading["units"][1][0].decode() if "units" in heading else "",
+        )
+    except (KeyError, IndexError, ValueError):
+        raise ValueError(
+            f"{where} lacks a readable TIMESTEP, NUMBER OF ATOMS or BOX BOUNDS; remove that frame"
+        ) from None
+    if "abc" in flags or ("xy" in flags and any(bounds[2::3])):
+        raise ValueError(SHEARED)
+    return frame

@@ -1,0 +1,64 @@
+"""What LAMMPS dumps and xyz files share: blocks of atoms, and a box in every frame."""
+
+import io
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from kslit._checks import Floats
+from kslit._readers.cells import numbers
+
+_ROWS_AT_ONCE = 200_000
+SHEARED = (
+    "the box is sheared (triclinic), and kslit handles rectangular boxes only; "
+    "simulate in an orthogonal box"
+)
+
+
+def atom_columns(lines: bytes, width: int, wanted: Mapping[str, int]) -> dict[str, Floats]:
+    """Parse atom lines of `width` fields each, and return the `wanted` columns by name."""
+    uneven = ValueError(
+        f"not every atom line has {width} fields, so the file is truncated or damaged; "
+        "remove the incomplete frame"
+    )
+    parts: dict[str, list[Floats]] = {name: [] for name in wanted}
+    try:
+        with pd.read_csv(
+            io.BytesIO(lines),
+            sep=r"\s+",
+            header=None,
+            keep_default_na=False,
+            na_values=[""],
+            chunksize=_ROWS_AT_ONCE,
+            low_memory=False,
+        ) as chunks:
+            for chunk in chunks:
+                if chunk.shape[1] != width or chunk[width - 1].isna().any():
+                    raise uneven
+                chunk.index = (chunk.index + 1).rename("atom line")
+                for name, k in wanted.items():
+                    parts[name].append(numbers(chunk[k], name))
+    except pd.errors.EmptyDataError:
+        raise ValueError("the frames hold no atoms; write the file again") from None
+    except pd.errors.ParserError:
+        raise uneven from None
+    return {name: np.concatenate(part) for name, part in parts.items()}
+
+
+def steady_box(sides: Floats) -> tuple[tuple[float, ...], str]:
+    """From the periods in each frame, return those of the first, and why not to use them."""
+    first = tuple(float(f"{side:.12g}") for side in sides[0])
+    if np.allclose(sides, sides[0], rtol=1e-3, atol=0):
+        return first, ""
+    return first, (
+        "the periodic box changes size between frames, and kslit needs a fixed one; "
+        "simulate at constant volume, or give the size to use with --box"
+    )
+
+
+def last_line_warnings(text: bytes) -> list[str]:
+    """Simulators end every line, so an open last one may have lost digits."""
+    if text[-1:].isspace():
+        return []
+    return ["The last line has no line end. If the file was cut short, its last number is wrong."]

@@ -1,0 +1,174 @@
+"""Read TrackMate's XML: the full model, the tracks export and its ISBI challenge form."""
+
+from array import array
+from xml.parsers import expat
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from kslit._checks import Floats, Ints
+from kslit._readers.cells import MISSING
+from kslit._readers.detections import UNTRACKED, Detections, counted
+from kslit._readers.header import AXES
+from kslit._readers.units import unit_name
+
+# The attributes kept from each element, with the value of one that may be left out.
+_ATTRIBUTES: dict[str, dict[str, float | None]] = {
+    "detection": {"x": None, "y": None, "z": 0.0, "t": None},
+    "spot": {
+        "position_x": None,
+        "position_y": None,
+        "position_z": 0.0,
+        "position_t": np.nan,
+        "frame": None,
+        "id": None,
+        "visibility": 1.0,
+    },
+    "edge": {"spot_source_id": None, "spot_target_id": None},
+    "track": {"track_id": None},
+    "trackid": {"track_id": None},
+    "particle": {},
+}
+_OWNERS = {"detection": "particle", "edge": "track"}
+_SETTINGS = ("tracks", "model", "trackcontestisbi2012", "filteredtracks")
+
+
+class _Document:
+    """The numbers in a document, gathered as it streams past so that no tree is built."""
+
+    def __init__(self, text: bytes) -> None:
+        self.settings: dict[str, dict[str, str]] = {}
+        self.counts = dict.fromkeys(_ATTRIBUTES, 0)
+        self._values = {tag: array("d") for tag in _ATTRIBUTES}
+        self._parser = expat.ParserCreate("utf-8")
+        self._parser.StartElementHandler = self._element
+        self._parser.EntityDeclHandler = self._entity
+        try:
+            self._parser.Parse(text.lstrip(), True)
+        except expat.ExpatError as error:
+            raise ValueError(
+                f"the XML is truncated or malformed ({error}); export it again"
+            ) from None
+
+    def table(self, tag: str) -> Floats:
+        """One row for each element: its attributes, then the index of its owner if it has one."""
+        return np.asarray(self._values[tag]).reshape(-1, len(_ATTRIBUTES[tag]) + (tag in _OWNERS))
+
+    def _entity(self, *declaration: object) -> None:
+        raise ValueError("the XML declares entities, which are never expanded; remove its DOCTYPE")
+
+    def _element(self, name: str, attributes: dict[str, str]) -> None:
+        tag = name.rpartition(":")[2].lower()
+        attributes = {key.lower(): value for key, value in attributes.items()}
+        if tag in _SETTINGS:
+            self.settings[tag] = attributes
+        if tag not in _ATTRIBUTES:
+            return
+        self.counts[tag] += 1
+        for key, default in _ATTRIBUTES[tag].items():
+            try:
+                value = _number(attributes[key]) if key in attributes else default
+            except ValueError:
+                value = None
+            if value is None:
+                found = f"{key}={attributes[key][:40]!r}" if key in attributes else f"no {key}"
+                raise ValueError(
+                    f"line {self._parser.CurrentLineNumber}: <{name}> has {found}, where "
+                    "TrackMate writes a number; correct it, or export the tracks again"
+                )
+            self._values[tag].append(value)
+        if tag in _OWNERS:
+            self._values[tag].append(self.counts[_OWNERS[tag]] - 1)
+
+
+def _number(text: str) -> float:
+    return np.nan if text.strip().casefold() in MISSING else float(text)
+
+
+def read_trackmate(text: bytes) -> Detections:
+    """Read whichever of the XML forms `text` is."""
+    document = _Document(text)
+    if document.counts["spot"]:
+        return _from_model(document)
+    if document.counts["detection"]:
+        return _from_particles(document)
+    raise ValueError(
+        "this XML holds no TrackMate <Spot> or <detection> elements; save it from TrackMate after "
+        "tracking, or export the tracks as CSV"
+    )
+
+
+def _from_particles(document: _Document) -> Detections:
+    rows = document.table("detection")
+    settings = document.settings.get("tracks", {})
+    interval = settings.get("frameinterval", "")
+    try:
+        dt = _number(interval)
+    except ValueError:
+        raise ValueError(f"frameInterval is {interval[:40]!r}; make it a number") from None
+    return Detections(
+        "isbi-xml" if "trackcontestisbi2012" in document.settings else "trackmate-tracks-xml",
+        rows[:, :3],
+        AXES,
+        rows[:, 4].astype(np.int64),
+        frame=rows[:, 3],
+        dt=dt if 0 < dt < np.inf else None,
+        length_unit=unit_name(settings.get("spaceunits", "")),
+        time_unit=unit_name(settings.get("timeunits", "")),
+    )
+
+
+def _from_model(document: _Document) -> Detections:
+    spots, edges = document.table("spot"), document.table("edge")
+    time, frame, identity, visibility = spots[:, 3:].T
+    if not pd.Index(identity).is_unique:
+        raise ValueError("two spots share an ID; save the file again from TrackMate")
+    ends = pd.Index(identity).get_indexer(pd.Index(edges[:, :2].ravel())).reshape(-1, 2)
+    if (ends < 0).any() or (edges[:, 2] < 0).any():
+        raise ValueError("an edge has no spot or no track; save the file again from TrackMate")
+    owner = edges[:, 2].astype(np.int64)
+    warnings = []
+    if "filteredtracks" in document.settings:
+        shown = np.isin(document.table("track"), document.table("trackid")).ravel()
+        ends, owner = ends[shown[owner]], owner[shown[owner]]
+        if hidden := int((~shown).sum()):
+            warnings.append(
+                f"TrackMate's filters hide {counted(hidden, 'track')}, whose links were ignored."
+            )
+    lineage = np.full(len(spots), UNTRACKED)
+    lineage[ends] = owner[:, None]
+    track, junctions = _branches(ends, frame)
+    if junctions:
+        warnings.append(
+            f"Tracks divide or merge at {counted(junctions, 'spot')}. Each branch is a particle "
+            "of its own, and no step crosses a junction."
+        )
+    settings = document.settings.get("model", {})
+    return Detections(
+        "trackmate-xml",
+        spots[:, :3],
+        AXES,
+        np.where(lineage == UNTRACKED, UNTRACKED, track),
+        frame=frame,
+        time=None if np.isnan(time).all() else time,
+        lineage=lineage,
+        length_unit=unit_name(settings.get("spatialunits", "")),
+        time_unit=unit_name(settings.get("timeunits", "")),
+        rejected={"hidden by a TrackMate filter": (visibility == 0) & (lineage == UNTRACKED)},
+        warnings=warnings,
+    )
+
+
+def _branches(ends: Ints, frame: Floats) -> tuple[Ints, int]:
+    """Label the unbranched stretches of a graph of spots, and count its junctions."""
+    count = len(frame)
+    backwards = frame[ends[:, :1]] > frame[ends[:, 1:]]
+    earlier, later = np.unique(np.where(backwards, ends[:, ::-1], ends), axis=0).T
+    divides = np.bincount(earlier, minlength=count) > 1
+    merges = np.bincount(later, minlength=count) > 1
+    plain = ~divides[earlier] & ~merges[later]
+    graph = coo_array((np.ones(plain.sum()), (earlier[plain], later[plain])), (count, count))
+    branch = connected_components(graph, directed=False)[1]
+    return branch.astype(np.int64), int((divides | merges).sum())
