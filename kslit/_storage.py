@@ -1,5 +1,6 @@
 """Atomic writes, and the versioned .npz container that holds every stored object."""
 
+import dataclasses
 import json
 import os
 import uuid
@@ -34,14 +35,16 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
-def save_record(path: PathLike, kind: str, fields: Mapping[str, Any]) -> None:
-    """Store nested dicts and lists of arrays and JSON values, without pickle."""
+def save_record(path: PathLike, kind: str, fields: Any) -> None:
+    """Store nested dataclasses, dicts and lists of arrays and JSON values, without pickle."""
     arrays: dict[str, Any] = {}
 
     def without_arrays(value: Any, name: str) -> Any:
         if isinstance(value, np.ndarray):
             arrays[name] = value
             return {"__array__": name}
+        if dataclasses.is_dataclass(value):
+            value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         if isinstance(value, Mapping):
             return {k: without_arrays(v, f"{name}.{k}".lstrip(".")) for k, v in value.items()}
         if isinstance(value, list | tuple):

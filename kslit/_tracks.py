@@ -84,7 +84,7 @@ class Tracks:
 
     def save(self, path: PathLike) -> None:
         """Write a versioned .npz file, atomically."""
-        save_record(path, "Tracks", vars(self))
+        save_record(path, "Tracks", self)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

@@ -1,6 +1,6 @@
 """Complete recordings: every particle in every frame of every run."""
 
-from dataclasses import KW_ONLY, asdict, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -119,12 +119,14 @@ class Trajectories:
 
     def save(self, path: PathLike) -> None:
         """Write a versioned .npz file, atomically."""
-        solver = None if self.solver is None else asdict(self.solver)
-        save_record(path, "Trajectories", {**vars(self), "solver": solver})
+        save_record(path, "Trajectories", self)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a file written by `save`."""
-        _, fields = load_record(path, "Trajectories")
+        return cls._from_record(load_record(path, "Trajectories")[1])
+
+    @classmethod
+    def _from_record(cls, fields: dict[str, Any]) -> Self:
         solver = fields.pop("solver")
         return cls(**fields, solver=solver and SolverStatistics(**solver))

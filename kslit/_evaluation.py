@@ -1,0 +1,129 @@
+"""Drift and energy from Python: many frames, potentials, and one system on many cores."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kslit._checks import Floats
+from kslit._kernels import forces
+from kslit._kernels.energy import energy
+from kslit._kernels.frames import drift_of_each
+from kslit._kernels.lanes import aligned_zeros
+from kslit._parallel import in_order, stop_if_cancelled, thread_count
+
+if TYPE_CHECKING:
+    from kslit._model import Model
+
+# From this size on, one configuration is split into shares for the threads. Their number depends
+# on the size alone, which fixes the order of every sum.
+LARGE_SYSTEM = 1500
+PAIRS_PER_SHARE = 1_500_000
+PAIRS_PER_TASK = 5_000_000
+
+
+def needs_python(model: "Model", particles: int) -> bool:
+    """Whether the model must be evaluated through an `Evaluator`."""
+    return model.potential is not None or particles >= LARGE_SYSTEM
+
+
+class Evaluator:
+    """A model for a fixed number of particles. Positions and drifts are shaped (dim, padded)."""
+
+    def __init__(self, model: "Model", particles: int) -> None:
+        self.shares = 1
+        if particles >= LARGE_SYSTEM:
+            self.shares = 2 * max(1, particles**2 // (4 * PAIRS_PER_SHARE))
+        self.model, self.count, self.potential = model, particles, model.potential
+        self.system = model._system(particles, self.shares)
+        self.axes, self.weights = self.system.axes, self.system.weights
+        self._spare = [self.system]
+
+    def rows(self, points: Floats) -> Floats:
+        """Lay out (particles, dim) for the kernels."""
+        x = aligned_zeros(len(self.axes), len(self.weights))
+        x[:, : self.count] = points.T
+        return x
+
+    def drift(self, x: Floats, out: Floats) -> None:
+        """Write the drift at `x` to `out`."""
+        stop_if_cancelled()
+        count = self.count
+        out[:] = 0.0
+        if self.shares == 1:
+            forces.drift(self.system, x, count, out)
+        else:
+            density, out[:] = np.split(self._summed(x, None), [1])
+            if self.system.bandwidth:
+                self.system.pressure[:] = density[0]
+                forces.density_to_pressure(self.system, count)
+                out += self._summed(x, self.system.pressure)[1:]
+        if self.potential is not None:
+            out[:, :count] -= self._call("gradient", x, (count, len(x))).T
+
+    def _summed(self, x: Floats, pressure: Floats | None) -> Floats:
+        """The density stacked on the attraction or, given the pressure, on the repulsion.
+
+        The second pass finds the near pairs again: keeping them could take N x N memory.
+        """
+
+        def share(first: int) -> Floats:
+            try:
+                system = self._spare.pop()
+            except IndexError:
+                system = self.model._system(self.count, self.shares)
+            part, own = aligned_zeros(len(x) + 1, x.shape[1]), system
+            if pressure is not None:
+                own = system._replace(
+                    pressure=pressure, law=system.law._replace(power=forces.NO_PROFILE)
+                )
+            listed = forces.add_attraction(own, x, self.count, first, self.shares, part[1:])
+            forces.add_density(own, x, self.count, listed, part[0])
+            if pressure is not None:
+                forces.add_repulsion(own, x, listed, part[1:])
+            self._spare.append(system)
+            return part
+
+        return sum(in_order(share, range(self.shares)), start=np.zeros((len(x) + 1, x.shape[1])))
+
+    def energy(self, x: Floats) -> tuple[float, float]:
+        """The energy at `x`, and the size of its terms."""
+        stop_if_cancelled()
+        value, size = energy(self.system, x, self.count)
+        if self.potential is None:
+            return value, size
+        terms = self.weights[: self.count] * self._call("value", x, (self.count,))
+        return value + terms.sum(), size + np.abs(terms).sum()
+
+    def _call(self, name: str, x: Floats, shape: tuple[int, ...]) -> Floats:
+        with np.errstate(all="ignore"):
+            result = np.asarray(getattr(self.potential, name)(x[:, : self.count].T.copy()), float)
+        if result.shape != shape:
+            raise ValueError(
+                f"the potential's {name} must return shape {shape} here, not {result.shape}"
+            )
+        return result
+
+
+def drift_of_frames(model: "Model", frames: Floats) -> Floats:
+    """The drift of each configuration in `frames`, shaped (frames, particles, dim)."""
+    _, particles, dim = frames.shape
+    out = np.empty_like(frames)
+    if needs_python(model, particles):
+        evaluator = Evaluator(model, particles)
+        velocity = evaluator.rows(frames[0])
+        for points, result in zip(frames, out, strict=True):
+            evaluator.drift(evaluator.rows(points), velocity)
+            result[:] = velocity[:, :particles].T
+        return out
+
+    def fill(part: slice) -> None:
+        system = model._system(particles)
+        work = aligned_zeros(2, dim, len(system.weights))
+        points = frames[part].reshape(-1, dim)
+        offsets = np.arange(0, len(points) + 1, particles)
+        drift_of_each(system, points, offsets, np.empty(0), work, out[part].reshape(-1, dim))
+
+    size = max(1, min(PAIRS_PER_TASK // particles**2, -(-len(frames) // thread_count())))
+    parts = [slice(start, start + size) for start in range(0, len(frames), size)]
+    list((in_order if len(parts) > 1 else map)(fill, parts))
+    return out

@@ -1,0 +1,1 @@
+"""Compiled loops. Callers check their arguments: nothing here does."""

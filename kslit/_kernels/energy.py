@@ -1,0 +1,60 @@
+"""The energy of one configuration. It is needed rarely, so its loop is scalar."""
+
+import math
+
+from kslit._checks import Floats
+from kslit._kernels import lanes
+from kslit._kernels.forces import (
+    NO_PROFILE,
+    ONE_ROW,
+    TABULATED,
+    PairLaw,
+    System,
+    clear,
+    separations,
+)
+from kslit._kernels.jit import inline, kernel
+
+
+@inline
+def _potential(law: PairLaw, squared: float) -> float:
+    """W, the integral of phi(r) r dr = phi ds / 2."""
+    if law.power == TABULATED:
+        cells = 1 << lanes.CELL_BITS
+        mantissa, octave = math.frexp(max(squared, law.floor))
+        place = (2.0 * mantissa - 1.0) * cells
+        row = (octave + 1022) * cells + int(place) - law.first_cell
+        c = law.table[min(max(row, 0), len(law.table) - 1)]
+        t, width = place % 1.0, math.ldexp(0.5 / cells, octave)
+        inside = t * width * (c[0] + t * (c[1] / 2 + t * (c[2] / 3 + t * c[3] / 4)))
+        below = c[0] * min(squared - law.floor, 0.0)
+        return law.potential[min(max(row, 0), len(law.table) - 1)] + 0.5 * (inside + below)
+    s = max(squared, law.floor) + law.shift
+    phi = law.strength / math.sqrt(s) ** law.power
+    outside = 0.5 * law.strength * math.log(s) if law.power == 2 else phi * s / (2 - law.power)
+    return outside + 0.5 * phi * min(squared - law.floor, 0.0)
+
+
+@kernel
+def energy(system: System, x: Floats, count: int) -> tuple[float, float]:
+    """E_h without the external potential, and the sum of its terms' sizes, which sets its error."""
+    value = size = 0.0
+    weights, squared, sums = system.weights, system.row[len(system.axes)], system.pressure
+    clear(sums, count, ONE_ROW)
+    for i in range(count - 1):
+        separations(system, x, i, count)
+        for j in range(i + 1, count):
+            if system.law.power != NO_PROFILE:
+                term = weights[i] * weights[j] * _potential(system.law, squared[j])
+                value, size = value + term, size + abs(term)
+            if squared[j] < system.near_squared:
+                overlap = math.exp(-0.5 * squared[j] / system.bandwidth**2)
+                sums[i] += weights[j] * overlap
+                sums[j] += weights[i] * overlap
+    if system.bandwidth > 0.0:
+        power = system.exponent - 1.0
+        for i in range(count):
+            density = system.mollifier_peak * (sums[i] + weights[i])
+            term = weights[i] * (density**power / power if power else math.log(density))
+            value, size = value + term, size + abs(term) + weights[i]
+    return value, size

@@ -1,0 +1,217 @@
+"""The drift of one configuration.
+
+Positions have shape (dim, padded), one row for each coordinate. Each pair is visited once:
+particle i meets the blocks of eight that hold the particles after it. A loop may be given only
+every `stride`-th particle, which is how threads share one large system.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kslit._checks import Floats, Ints
+from kslit._kernels import lanes
+from kslit._kernels.jit import inline, kernel
+from kslit._kernels.lanes import WIDTH, Axes, Lanes, load, masked, repeat, store
+
+ONE_ROW = (0,)
+NO_PROFILE, TABULATED = 0, -1
+_EXP2 = tuple(math.log(2) ** k / math.factorial(k) for k in range(13))
+
+
+class PairLaw(NamedTuple):
+    """A profile as the kernels read it, in terms of s = r^2.
+
+    With `power` >= 2, phi = strength / (max(s, floor) + shift)^(power / 2). With
+    ``power == TABULATED``, see `lanes.look_up`; `potential` then holds W at the start of each cell.
+    """
+
+    power: int
+    strength: float
+    floor: float
+    shift: float
+    table: Floats
+    first_cell: int
+    potential: Floats
+
+
+class System(NamedTuple):
+    """Everything about a model that the kernels need, with scratch space for one thread."""
+
+    axes: Axes
+    weights: Floats  # (padded,)
+    law: PairLaw
+    periodic: bool
+    box: Floats  # (dim, 8) periods, 0 on an open axis
+    inverse_box: Floats
+    bandwidth: float  # 0 without a blob term
+    exponent: float
+    mollifier_peak: float  # K_h(0)
+    near_squared: float  # beyond this r^2 the mollifier is below rounding error
+    pressure: Floats  # (padded,) scratch: the density over K_h(0), then F_m'(density) K_h(0) / h^2
+    near: Ints  # (blocks, 2) scratch: i and j of each block that holds a near pair
+    overlap: Floats  # (8 * blocks,) scratch: K_h / K_h(0) for those blocks
+    row: Floats  # (dim + 1, padded) scratch: see `separations`
+
+
+@inline
+def separation(system: System, x: Floats, here: Lanes, j: int) -> Lanes:
+    """x_j - x_i for a block of j, to the nearest periodic image."""
+    apart = load(x, j, system.axes) - here
+    if system.periodic:
+        turns = lanes.nearest_integer(apart * load(system.inverse_box, 0, system.axes))
+        apart = apart - turns * load(system.box, 0, system.axes)
+    return apart
+
+
+@inline
+def partners(i: int, j: int, count: int) -> Lanes:
+    """Which lanes of the block at j hold particles after i."""
+    return lanes.between(i + 1 - j, count - j)
+
+
+@inline
+def block_of(i: int) -> int:
+    """The start of the block that holds particle i."""
+    return i & -WIDTH
+
+
+@inline
+def add_to_particle(array: Floats, i: int, parts: Lanes, axes: Axes) -> None:
+    """Add the lanes of `parts` to column i. A scalar store here would stall the next block load."""
+    own_lane = lanes.between(i - block_of(i), i - block_of(i) + 1)
+    whole = masked(own_lane, lanes.sum_lanes(parts))
+    store(array, block_of(i), load(array, block_of(i), axes) + whole)
+
+
+@inline
+def gaussian(squared: Lanes, bandwidth: float) -> Lanes:
+    """exp(-r^2 / 2h^2), as a power of two times a Taylor polynomial in the remainder."""
+    exponent = lanes.maximum(squared * (-0.5 / (math.log(2.0) * bandwidth * bandwidth)), -1000.0)
+    whole = lanes.nearest_integer(exponent)
+    t = exponent - whole
+    t2 = t * t
+    t4 = t2 * t2
+    c = _EXP2
+    low = (c[0] + c[1] * t) + t2 * (c[2] + c[3] * t)
+    middle = (c[4] + c[5] * t) + t2 * (c[6] + c[7] * t)
+    high = (c[8] + c[9] * t) + t2 * (c[10] + c[11] * t) + t4 * c[12]
+    return (low + t4 * (middle + t4 * high)) * lanes.power_of_two(whole)
+
+
+@inline
+def profile(law: PairLaw, squared: Lanes) -> Lanes:
+    """phi at the squared distances."""
+    if law.power == TABULATED:
+        return lanes.look_up(law.table, law.first_cell, squared)
+    if law.power == NO_PROFILE:
+        return squared * 0.0
+    s = lanes.maximum(squared, law.floor) + law.shift
+    if law.power == 2:
+        return law.strength / s
+    denominator = s * lanes.sqrt(s) if law.power & 1 else s * s
+    for _ in range((law.power - 3) >> 1):
+        denominator = denominator * s
+    return law.strength / denominator
+
+
+@kernel
+def add_attraction(
+    system: System, x: Floats, count: int, first: Any, stride: Any, out: Floats
+) -> int:
+    """Add the profile's pull to `out`. List the near blocks on the way, and return their number."""
+    axes, listed = system.axes, 0
+    for i in range(first, count - 1, stride):
+        here, weight = repeat(x, i, axes), repeat(system.weights, i, ONE_ROW)
+        own = lanes.zeros(axes)
+        for j in range(block_of(i + 1), count, WIDTH):
+            apart = separation(system, x, here, j)
+            squared = lanes.sum_rows(apart * apart)
+            live = partners(i, j, count)
+            # Always write and sometimes keep: a branch here could not be predicted.
+            system.near[np.uint64(listed), 0], system.near[np.uint64(listed), 1] = i, j
+            listed += lanes.any_lane(live & (squared < system.near_squared))
+            pull = masked(live, profile(system.law, squared))
+            own = own + (pull * load(system.weights, j, ONE_ROW)) * apart
+            store(out, j, load(out, j, axes) - (pull * weight) * apart)
+        add_to_particle(out, i, own, axes)
+    return listed
+
+
+@kernel
+def add_density(system: System, x: Floats, count: int, listed: int, sums: Floats) -> None:
+    """Find the overlaps of the listed blocks, and add the neighbours' share to each density."""
+    own = lanes.zeros(ONE_ROW)
+    for entry in range(listed):
+        i, j = system.near[entry, 0], system.near[entry, 1]
+        apart = separation(system, x, repeat(x, i, system.axes), j)
+        squared = lanes.sum_rows(apart * apart)
+        near = partners(i, j, count) & (squared < system.near_squared)
+        store(system.overlap, WIDTH * entry, masked(near, gaussian(squared, system.bandwidth)))
+    for entry in range(listed):
+        i, j = system.near[entry, 0], system.near[entry, 1]
+        overlap = load(system.overlap, WIDTH * entry, ONE_ROW)
+        store(sums, j, load(sums, j, ONE_ROW) + overlap * repeat(system.weights, i, ONE_ROW))
+        own = own + overlap * load(system.weights, j, ONE_ROW)
+        if entry + 1 == listed or system.near[entry + 1, 0] != i:
+            add_to_particle(sums, i, own, ONE_ROW)
+            own = lanes.zeros(ONE_ROW)
+
+
+@kernel
+def density_to_pressure(system: System, count: int) -> None:
+    """Replace the summed density in ``system.pressure`` by F_m'(density) K_h(0) / h^2."""
+    sums, peak, area = system.pressure, system.mollifier_peak, system.bandwidth**2
+    for i in range(count):
+        relative = sums[i] + system.weights[i]
+        if system.exponent == 1.0:
+            sums[i] = 1.0 / (relative * area)
+        else:
+            sums[i] = (peak * relative) ** (system.exponent - 2.0) * peak / area
+
+
+@kernel
+def add_repulsion(system: System, x: Floats, listed: int, out: Floats) -> None:
+    """Add the blob term of the listed blocks to `out`, given their overlaps and the pressure."""
+    axes, own = system.axes, lanes.zeros(system.axes)
+    for entry in range(listed):
+        i, j = system.near[entry, 0], system.near[entry, 1]
+        apart = separation(system, x, repeat(x, i, axes), j)
+        both = repeat(system.pressure, i, ONE_ROW) + load(system.pressure, j, ONE_ROW)
+        push = both * load(system.overlap, WIDTH * entry, ONE_ROW)
+        own = own - (push * load(system.weights, j, ONE_ROW)) * apart
+        store(out, j, load(out, j, axes) + (push * repeat(system.weights, i, ONE_ROW)) * apart)
+        if entry + 1 == listed or system.near[entry + 1, 0] != i:
+            add_to_particle(out, i, own, axes)
+            own = lanes.zeros(axes)
+
+
+@inline
+def clear(array: Floats, count: int, axes: Axes) -> None:
+    """Set the first `count` columns, and their padding, to zero."""
+    for j in range(0, count, WIDTH):
+        store(array, j, lanes.zeros(axes))
+
+
+@kernel
+def drift(system: System, x: Floats, count: int, out: Floats) -> None:
+    """The velocity of each of the first `count` particles."""
+    clear(out, count, system.axes)
+    # A plain 0 and 1 would compile the callee once more, for those literals.
+    listed = add_attraction(system, x, count, np.int64(0), np.int64(1), out)
+    if system.bandwidth > 0.0:
+        clear(system.pressure, count, ONE_ROW)
+        add_density(system, x, count, listed, system.pressure)
+        density_to_pressure(system, count)
+        add_repulsion(system, x, listed, out)
+
+
+@inline
+def separations(system: System, x: Floats, i: int, count: int) -> None:
+    """Fill ``system.row`` with x_j - x_i for every j > i, and its last row with their r^2."""
+    here, squared = repeat(x, i, system.axes), system.row[len(system.axes)]
+    for j in range(block_of(i + 1), count, WIDTH):
+        apart = separation(system, x, here, j)
+        store(system.row, j, apart)
+        store(squared, j, lanes.sum_rows(apart * apart))

@@ -1,0 +1,342 @@
+"""Eight numbers at a time: an explicit vector type for the pair loops.
+
+A loop over half the pairs of 50 particles is too short and too branchy for the automatic
+vectoriser. A `Lanes` value is a block of shape (rows, 8) held in registers, with NumPy's
+arithmetic and broadcasting; LLVM splits it to suit whatever processor it finds. Each operation is
+written twice: the Python body states its meaning and runs when the JIT is off, and the function
+below it emits the instructions.
+"""
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+Lanes = Any
+Axes = tuple[int, ...]  # only its length matters: numba knows that at compile time
+
+_I32 = ir.IntType(32)
+_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTS = ir.VectorType(ir.IntType(64), WIDTH)
+_FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+
+
+class _Block(types.Type):
+    def __init__(self, rows: int, boolean: bool = False) -> None:
+        self.rows, self.boolean = rows, boolean
+        super().__init__(name=f"Lanes({rows}, {boolean})")
+
+
+@register_model(_Block)
+class _BlockModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, block: _Block) -> None:
+        row = _FLAGS if block.boolean else _FLOATS
+        super().__init__(manager, block, ir.ArrayType(row, block.rows))
+
+
+_ROW, _MASK = _Block(1), _Block(1, boolean=True)
+
+
+class _Builder:
+    """llvmlite's builder, with the few idioms that the emitters share."""
+
+    def __init__(self, context: Any, builder: ir.IRBuilder) -> None:
+        self.context, self.ir = context, builder
+
+    def shuffle(self, left: Any, right: Any, order: Any) -> Any:
+        return self.ir.shuffle_vector(left, right, ir.VectorType(_I32, len(order))(list(order)))
+
+    def splat(self, scalar: Any) -> Any:
+        first = self.ir.insert_element(_FLOATS(None), scalar, _I32(0))
+        return self.shuffle(first, first, [0] * WIDTH)
+
+    def unpack(self, value: Any, kind: Any) -> Any:
+        """A block becomes its rows, a float one broadcast row, and an array its structure."""
+        if isinstance(kind, _Block):
+            return [self.ir.extract_value(value, row) for row in range(kind.rows)]
+        if isinstance(kind, types.Float):
+            return [self.splat(value)]
+        if isinstance(kind, types.Array):
+            return self.context.make_array(kind)(self.context, self.ir, value)
+        if isinstance(kind, types.Integer):
+            return self.context.cast(self.ir, value, kind, types.int64)
+        return range(len(kind))
+
+    def address(self, array: Any, row: int, column: Any, pointee: Any = _FLOATS) -> Any:
+        length = self.ir.extract_value(array.shape, array.shape.type.count - 1)
+        offset = self.ir.add(self.ir.mul(length, length.type(row)), column)
+        return self.ir.bitcast(self.ir.gep(array.data, [offset]), pointee.as_pointer())
+
+    def add(self, left: Any, right: Any) -> Any:
+        return self.ir.fadd(left, right, flags=["contract"])
+
+    def multiply(self, left: Any, right: Any) -> Any:
+        return self.ir.fmul(left, right, flags=["contract"])
+
+    def larger(self, left: Any, right: Any) -> Any:
+        return self.ir.select(self.ir.fcmp_ordered("<", left, right), right, left)
+
+    def call(self, name: str, row: Any) -> Any:
+        signature = ir.FunctionType(_FLOATS, [_FLOATS])
+        function = cgutils.get_or_insert_function(self.ir.module, signature, f"llvm.{name}.v8f64")
+        return self.ir.call(function, [row])
+
+
+def _emits(function: Callable, typer: Callable, *patterns: tuple) -> Callable:
+    """Make the decorated emitter the compiled form of `function`, whose type `typer` gives."""
+
+    def register(emit: Callable) -> Callable:
+        def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
+            b = _Builder(context, builder)
+            result = emit(b, *map(b.unpack, values, signature.args))
+            if isinstance(result, list):
+                return cgutils.pack_array(builder, result)
+            return context.get_dummy_value() if result is None else result
+
+        type_callable(function)(lambda context: typer)
+        for pattern in patterns or [(types.VarArg(types.Any),)]:
+            lower_builtin(function, *pattern)(lower)
+        return emit
+
+    return register
+
+
+def _broadcast(left: Any, right: Any) -> _Block | None:
+    blocks = [kind for kind in (left, right) if isinstance(kind, _Block)]
+    if blocks and all(isinstance(kind, _Block | types.Float) for kind in (left, right)):
+        return max(blocks, key=lambda block: block.rows)
+    return None
+
+
+def _elementwise(functions: list[Callable], emit: Callable, typer: Callable = _broadcast) -> None:
+    def by_row(b: _Builder, left: list, right: list) -> list:
+        rows = range(max(len(left), len(right)))
+        return [emit(b, left[row % len(left)], right[row % len(right)]) for row in rows]
+
+    for function in functions:
+        patterns = (_Block, _Block), (_Block, types.Float), (types.Float, _Block)
+        _emits(function, typer, *patterns)(by_row)
+
+
+def maximum(left: Lanes, right: Lanes) -> Lanes:
+    """The larger of two values; NaN on the left is kept."""
+    return np.maximum(left, right)
+
+
+_elementwise([operator.add, operator.iadd], _Builder.add)
+_elementwise([operator.mul, operator.imul], _Builder.multiply)
+_elementwise([operator.sub, operator.isub], lambda b, x, y: b.ir.fsub(x, y, flags=["contract"]))
+_elementwise([operator.truediv], lambda b, x, y: b.ir.fdiv(x, y))
+_elementwise([operator.and_], lambda b, x, y: b.ir.and_(x, y))
+_elementwise([maximum], _Builder.larger)
+_elementwise(
+    [operator.lt],
+    lambda b, x, y: b.ir.fcmp_ordered("<", x, y),
+    lambda left, right: _MASK if _broadcast(left, right) else None,
+)
+
+
+def _unary(name: str, meaning: Callable) -> Callable:
+    def function(block: Lanes) -> Lanes:
+        return meaning(block)
+
+    _emits(function, lambda block: block)(lambda b, rows: [b.call(name, row) for row in rows])
+    return function
+
+
+sqrt = _unary("sqrt", np.sqrt)
+nearest_integer = _unary("rint", np.rint)
+
+
+def zeros(axes: Axes) -> Lanes:
+    """A block of zeros with one row per axis."""
+    return np.zeros((len(axes), WIDTH))
+
+
+_emits(zeros, lambda axes: _Block(len(axes)))(lambda b, axes: [_FLOATS(None) for _ in axes])
+
+
+def between(low: int, high: int) -> Lanes:
+    """The mask of lanes with ``low <= lane < high``, given low < 8 and high > 0."""
+    return np.array([[low <= lane < high for lane in range(WIDTH)]])
+
+
+@_emits(between, lambda low, high: _MASK)
+def _between(b: _Builder, low: Any, high: Any) -> list:
+    zero, full = low.type(0), low.type(2**WIDTH - 1)
+    before, after = (
+        b.ir.select(b.ir.icmp_signed("<", n, zero), zero, n)
+        for n in (low, b.ir.sub(low.type(WIDTH), high))
+    )
+    bits = b.ir.and_(b.ir.shl(full, before), b.ir.lshr(full, after))
+    return [b.ir.bitcast(b.ir.trunc(bits, ir.IntType(WIDTH)), _FLAGS)]
+
+
+def load(array: np.ndarray, start: int, axes: Axes) -> Lanes:
+    """Eight columns of a C-contiguous array, from its first ``len(axes)`` rows."""
+    return np.atleast_2d(array)[: len(axes), start : start + WIDTH].copy()
+
+
+@_emits(load, lambda array, start, axes: _Block(len(axes)))
+def _load(b: _Builder, array: Any, start: Any, axes: range) -> list:
+    return [b.ir.load(b.address(array, row, start), align=8) for row in axes]
+
+
+def repeat(array: np.ndarray, column: int, axes: Axes) -> Lanes:
+    """One column, in every lane."""
+    return np.atleast_2d(array)[: len(axes), [column] * WIDTH]
+
+
+@_emits(repeat, lambda array, column, axes: _Block(len(axes)))
+def _repeat(b: _Builder, array: Any, column: Any, axes: range) -> list:
+    return [b.splat(b.ir.load(b.address(array, row, column, ir.DoubleType()))) for row in axes]
+
+
+def store(array: np.ndarray, start: int, block: Lanes) -> None:
+    """The reverse of `load`."""
+    np.atleast_2d(array)[: len(block), start : start + WIDTH] = block
+
+
+@_emits(store, lambda array, start, block: types.none)
+def _store(b: _Builder, array: Any, start: Any, rows: list) -> None:
+    for number, row in enumerate(rows):
+        b.ir.store(row, b.address(array, number, start), align=8)
+
+
+def masked(mask: Lanes, block: Lanes) -> Lanes:
+    """Zero outside the mask, even where the block is NaN."""
+    return np.where(mask, block, 0.0)
+
+
+@_emits(masked, lambda mask, block: block)
+def _masked(b: _Builder, mask: list, rows: list) -> list:
+    return [b.ir.select(mask[0], row, _FLOATS(None)) for row in rows]
+
+
+def any_lane(mask: Lanes) -> bool:
+    """Whether the mask holds anywhere."""
+    return bool(mask.any())
+
+
+@_emits(any_lane, lambda mask: types.boolean)
+def _any_lane(b: _Builder, mask: list) -> Any:
+    bits = b.ir.bitcast(mask[0], ir.IntType(WIDTH))
+    return b.ir.icmp_unsigned("!=", bits, bits.type(0))
+
+
+def sum_rows(block: Lanes) -> Lanes:
+    """The sum over the axes, lane by lane."""
+    return block.sum(axis=0, keepdims=True)
+
+
+_emits(sum_rows, lambda block: _ROW)(lambda b, rows: [reduce(b.add, rows)])
+
+
+def sum_lanes(block: Lanes) -> Lanes:
+    """The sum of each row, in every lane."""
+    return block.sum(axis=1, keepdims=True).repeat(WIDTH, axis=1)
+
+
+@_emits(sum_lanes, lambda block: block)
+def _sum_lanes(b: _Builder, rows: list) -> list:
+    for gap in 4, 2, 1:
+        rows = [b.add(row, b.shuffle(row, row, [k ^ gap for k in range(WIDTH)])) for row in rows]
+    return rows
+
+
+def total(block: Lanes) -> float:
+    """The sum of all entries."""
+    return float(block.sum())
+
+
+@_emits(total, lambda block: types.float64)
+def _total(b: _Builder, rows: list) -> Any:
+    return b.ir.extract_element(_sum_lanes(b, [reduce(b.add, rows)])[0], _I32(0))
+
+
+def largest(block: Lanes) -> float:
+    """The greatest entry of one row."""
+    return float(block.max())
+
+
+@_emits(largest, lambda block: types.float64)
+def _largest(b: _Builder, rows: list) -> Any:
+    row = rows[0]
+    for gap in 4, 2, 1:
+        row = b.larger(row, b.shuffle(row, row, [k ^ gap for k in range(WIDTH)]))
+    return b.ir.extract_element(row, _I32(0))
+
+
+def power_of_two(exponent: Lanes) -> Lanes:
+    """2 to a whole power between -1022 and 1023."""
+    return np.exp2(exponent)
+
+
+@_emits(power_of_two, lambda exponent: _ROW)
+def _power_of_two(b: _Builder, exponent: list) -> list:
+    # Adding 2**52 leaves the biased exponent in the lowest bits.
+    biased = b.ir.bitcast(b.ir.fadd(exponent[0], _FLOATS(2.0**52 + 1023)), _INTS)
+    return [b.ir.bitcast(b.ir.shl(biased, _INTS(52)), _FLOATS)]
+
+
+CELL_BITS = 7  # a table has 2**7 cells for each doubling of its argument
+CELL_SHIFT = 52 - CELL_BITS
+
+
+def look_up(table: np.ndarray, first_cell: int, argument: Lanes) -> Lanes:
+    """Evaluate a piecewise cubic whose cells are the leading bits of the positive `argument`.
+
+    Row k of `table` holds the coefficients of cell ``first_cell + k`` in the position within the
+    cell, from 0 to 1. The row is clipped as an integer, so not even NaN can leave the table.
+    """
+    bits = argument.view(np.int64)
+    cubic = table[np.clip((bits >> CELL_SHIFT) - first_cell, 0, len(table) - 1)]
+    t = (bits % 2**CELL_SHIFT) / 2**CELL_SHIFT
+    return cubic[..., 0] + t * (cubic[..., 1] + t * (cubic[..., 2] + t * cubic[..., 3]))
+
+
+@_emits(look_up, lambda table, first_cell, argument: _ROW)
+def _look_up(b: _Builder, table: Any, first_cell: Any, argument: list) -> list:
+    def integers(scalar: Any) -> Any:
+        return b.ir.bitcast(b.splat(b.ir.bitcast(scalar, ir.DoubleType())), _INTS)
+
+    bits = b.ir.bitcast(argument[0], _INTS)
+    row = b.ir.sub(b.ir.ashr(bits, _INTS(CELL_SHIFT)), integers(first_cell))
+    last = b.ir.sub(integers(b.ir.extract_value(table.shape, 0)), _INTS(1))
+    row = b.ir.select(b.ir.icmp_signed("<", row, _INTS(0)), _INTS(0), row)
+    row = b.ir.select(b.ir.icmp_signed(">", row, last), last, row)
+
+    # Eight short loads and a transpose cost less than four gather instructions.
+    offsets, quad = b.ir.shl(row, _INTS(2)), ir.VectorType(ir.DoubleType(), 4)
+    starts = [b.ir.extract_element(offsets, _I32(lane)) for lane in range(WIDTH)]
+    cubics = [b.ir.load(b.address(table, 0, start, quad), align=8) for start in starts]
+    twos = [b.shuffle(cubics[k], cubics[k + 2], range(8)) for k in (0, 1, 4, 5)]
+    even, odd = [0, 8, 2, 10, 4, 12, 6, 14], [1, 9, 3, 11, 5, 13, 7, 15]
+    low, high = [0, 1, 4, 5, 8, 9, 12, 13], [2, 3, 6, 7, 10, 11, 14, 15]
+    evens, odds = (
+        [b.shuffle(twos[k], twos[k + 1], order) for k in (0, 2)] for order in (even, odd)
+    )
+    coefficients = [b.shuffle(x, y, order) for order in (low, high) for x, y in (evens, odds)]
+
+    fraction = b.ir.and_(b.ir.shl(bits, _INTS(CELL_BITS)), _INTS(2**52 - 1))
+    t = b.ir.fsub(b.ir.bitcast(b.ir.or_(fraction, _INTS(1023 << 52)), _FLOATS), _FLOATS(1.0))
+    return [reduce(lambda value, c: b.add(b.multiply(value, t), c), coefficients[::-1])]
+
+
+def padded(count: int) -> int:
+    """`count` rounded up to whole blocks."""
+    return -(-count // WIDTH) * WIDTH
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Zeros that start on a cache line, so that no block straddles two."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + WIDTH)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + size].reshape(shape)

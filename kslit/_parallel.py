@@ -1,0 +1,98 @@
+"""Independent tasks on this machine's threads, or on a caller's executor."""
+
+import os
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_worker = threading.local()
+
+
+def thread_count() -> int:
+    """numba's thread count, or 1 inside a task, whose siblings already fill the cores."""
+    return 1 if hasattr(_worker, "stop") else numba.get_num_threads()
+
+
+def stop_if_cancelled() -> None:
+    """Long tasks call this between pieces of work, so that Ctrl-C need not wait for them."""
+    if hasattr(_worker, "stop") and _worker.stop.is_set():
+        raise CancelledError
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> Any:
+    """A context in which small matrix products neither fight our threads nor depend on them."""
+    return _blas().limit(limits=1, user_api="blas")
+
+
+def progress_bar(label: str, total: int | None, progress: bool | None, unit: str = "run") -> tqdm:
+    """A bar that appears after a second; `progress` None shows it in terminals and notebooks."""
+    if progress is None:
+        progress = bool(sys.stderr and sys.stderr.isatty()) or _in_live_notebook()
+    return tqdm(desc=label, total=total, unit=unit, delay=1, leave=False, disable=not progress)
+
+
+def _in_live_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    # Batch runners such as nbval forbid input; a reader's front end allows it.
+    return bool(getattr(getattr(shell, "kernel", None), "_allow_stdin", False))
+
+
+def in_order(
+    function: Callable[[Task], Result], tasks: Iterable[Task], executor: Executor | None = None
+) -> Iterator[Result]:
+    """Yield ``function(task)`` for each task, in order, with only a few in flight at once.
+
+    Sums over the results are then the same for any number of threads or workers.
+    """
+    if executor is None and thread_count() == 1:
+        for task in tasks:
+            stop_if_cancelled()
+            yield function(task)
+        return
+    pending: deque[Future[Result]] = deque()
+    stop = threading.Event()
+
+    def submit(task: Task) -> Future[Result]:
+        if executor is not None:
+            return executor.submit(function, task)
+        return _pool(thread_count(), os.getpid()).submit(_run, function, task, stop)
+
+    window = 4 * thread_count() if executor is None else 256
+    try:
+        for task in tasks:
+            pending.append(submit(task))
+            if len(pending) >= window:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        stop.set()
+        for future in pending:
+            future.cancel()
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Starting threads costs more than one drift. A forked `process` inherits none of them."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="kslit")
+
+
+def _run(function: Callable[[Task], Result], task: Task, stop: threading.Event) -> Result:
+    _worker.stop = stop
+    return function(task)

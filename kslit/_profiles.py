@@ -1,0 +1,128 @@
+"""Interaction profiles phi(r), where phi > 0 attracts, and their form for the kernels."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kslit._checks import Floats
+from kslit._kernels.forces import NO_PROFILE, TABULATED, PairLaw
+from kslit._kernels.lanes import CELL_BITS, CELL_SHIFT, aligned_zeros
+
+Profile = Callable[[Any], Any]
+
+# A function is tabulated over distances from 1e-15 to 1e12, which covers any unit of length.
+FUNCTION_RANGE = 2.0**-50, 2.0**40
+
+
+@dataclass(frozen=True)
+class InversePower:
+    """phi(r) = strength / (max(r, cutoff)^2 + epsilon^2)^(power / 2)."""
+
+    strength: float
+    power: int
+    cutoff: float = 0.0
+    epsilon: float = 0.0
+
+    def __call__(self, r: ArrayLike) -> Floats:
+        squared = np.maximum(r, self.cutoff) ** 2 + self.epsilon**2
+        return self.strength / squared ** (self.power / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """A clamped cubic spline on the break points `knots`.
+
+    Below the first knot it keeps its first value. Past the last it falls linearly to zero at
+    `reach`, so the force phi(r) r is bounded everywhere.
+    """
+
+    knots: Floats
+    coefficients: Floats
+    reach: float
+
+    def __call__(self, r: ArrayLike) -> Floats:
+        r = np.asarray(r, dtype=float)
+        end = self.knots[-1]
+        fade = np.interp(r, [end, self.reach], [1, 0]) if self.reach > end else r <= end
+        return self._inside(np.clip(r, self.knots[0], end)) * fade
+
+    @cached_property
+    def _inside(self) -> Any:
+        from scipy.interpolate import BSpline  # slow to import, and simulation has no use for it
+
+        return BSpline(clamped(self.knots), self.coefficients, 3)
+
+
+def clamped(knots: Floats) -> Floats:
+    """The knot vector of a clamped cubic spline: each end is repeated four times."""
+    return np.pad(knots, 3, mode="edge")
+
+
+def pair_law(profile: Profile | None) -> PairLaw:
+    """Translate any profile for the kernels."""
+    unused = np.zeros((1, 4)), 0, np.zeros(1)
+    if profile is None:
+        return PairLaw(NO_PROFILE, 0.0, 0.0, 0.0, *unused)
+    if isinstance(profile, InversePower):
+        return PairLaw(
+            profile.power, profile.strength, profile.cutoff**2, profile.epsilon**2, *unused
+        )
+    if isinstance(profile, Spline):
+        return _tabulate(profile, max(profile.knots[0], 1e-9 * profile.reach), profile.reach)
+    law = _tabulate(profile, *FUNCTION_RANGE)
+    if np.isnan(law.table[:, 0]).all():
+        raise ValueError("the profile returns NaN or inf at every distance; check the function")
+    return law
+
+
+def _tabulate(profile: Profile, low: float, high: float) -> PairLaw:
+    """Interpolate by a continuous piecewise cubic in s = r^2, on cells about 0.3% of r wide.
+
+    The first and the last cell are constant, and stand for everything beyond them. A cell where the
+    function is not finite holds NaN, which stops only a run that gets there.
+    """
+    first, last = (np.array([low, high]) ** 2).view(np.int64) >> CELL_SHIFT
+    edges = (np.arange(first - 1, last + 3) << CELL_SHIFT).view(np.float64)
+    widths = np.diff(edges)
+    nodes = np.array([0.0, 0.5 - 0.5 / math.sqrt(5), 0.5 + 0.5 / math.sqrt(5), 1.0])
+    with np.errstate(all="ignore"):
+        values = _sample(profile, np.sqrt(edges[:-1, None] + widths[:, None] * nodes))
+        values[0], values[-1] = values[1, 0], values[-2, 3]
+        table = aligned_zeros(len(widths), 4)
+        table[:] = (values - values[:, :1]) @ np.linalg.inv(np.vander(nodes, increasing=True)).T
+        table[:, 0] = values[:, 0]
+        table[~np.isfinite(table).all(axis=1)] = np.nan
+        gains = np.nan_to_num(0.5 * widths * (table @ (1 / np.arange(1.0, 5.0))))
+        # W is zero where it is flattest, so that its constant does not swamp its differences.
+        change = np.convolve(np.abs(gains), np.ones(2**CELL_BITS), mode="same")
+        flattest = int(np.argmin(change))
+        potential = np.zeros(len(widths))
+        potential[flattest + 1 :] = np.cumsum(gains[flattest:-1])
+        potential[:flattest] = -np.cumsum(gains[:flattest][::-1])[::-1]
+    return PairLaw(TABULATED, 0.0, float(edges[0]), 0.0, table, int(first) - 1, potential)
+
+
+def _sample(profile: Profile, r: Floats) -> Floats:
+    """Call a function that may or may not accept arrays."""
+
+    def one(distance: float) -> float:
+        try:
+            return float(profile(distance))
+        except (ArithmeticError, ValueError):
+            return math.nan
+
+    try:
+        values = np.asarray(profile(r.flatten()), dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape != (r.size,):
+        try:
+            values = np.array([one(distance) for distance in r.flat])
+        except TypeError as error:
+            raise ValueError(f"the profile must map a distance to one number ({error})") from None
+    return values.reshape(r.shape).copy()

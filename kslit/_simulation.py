@@ -1,0 +1,224 @@
+"""Simulate independent runs of a model."""
+
+import math
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kslit._checks import Floats, finite_array, fits_in_memory, one_of, positive, whole
+from kslit._evaluation import LARGE_SYSTEM, Evaluator, needs_python
+from kslit._kernels import steppers
+from kslit._kernels.lanes import aligned_zeros
+from kslit._model import Model
+from kslit._parallel import in_order, progress_bar, stop_if_cancelled, thread_count
+from kslit._trajectories import SolverStatistics, Trajectories
+
+# Compiled code cannot be interrupted, so one call covers at most this many pairs times steps.
+PAIRS_PER_CALL = 5_000_000
+PAIRS_PER_TASK = 100_000_000
+
+
+class SimulationError(RuntimeError):
+    """A run diverged, or an implicit step did not converge."""
+
+
+def simulate(
+    model: Model,
+    x0: ArrayLike,
+    t_end: float = 0.2,
+    step: float = 1e-4,
+    record_every: float | None = None,
+    seed: int = 0,
+    *,
+    scheme: str | None = None,
+    tolerance: float = 1e-9,
+    brownian_step: float | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Trajectories:
+    """Integrate one run of `model` from each start in `x0`.
+
+    Parameters
+    ----------
+    model : Model
+    x0 : array, shape (runs, particles, dim)
+    t_end : float
+        A multiple of `record_every`.
+    step : float
+        The time step, tau.
+    record_every : float, optional
+        Time between frames, a multiple of `step`. Omitted, every step is recorded.
+    seed : int
+        Run k's Brownian path depends on `seed`, k and `brownian_step` alone. The same seed
+        replays it under another profile, on any number of threads or workers.
+    scheme : {"implicit", "explicit"}, optional
+        Implicit Euler, the default without noise, or Euler-Maruyama, the default with it.
+    tolerance : float
+        Bound on each particle's residual in an implicit step, as a fraction of the extent of
+        the run's start.
+    brownian_step : float, optional
+        Draw the noise on this finer grid and add it up, to follow one path with several steps.
+    executor : concurrent.futures.Executor, optional
+        Where to send batches of runs. Omitted, they go to ``numba.get_num_threads()`` threads.
+    progress : bool, optional
+        Show a progress bar. Omitted, terminals and live notebooks get one.
+
+    Returns
+    -------
+    Trajectories
+        Frames from t = 0 to `t_end`, with the drift at each and the solver's statistics.
+
+    Raises
+    ------
+    SimulationError
+        If a run diverges or a step does not converge.
+    """
+    if not isinstance(model, Model):
+        raise ValueError("model must be a kslit.Model, such as kslit.keller_segel()")
+    starts = model._configurations("x0", finite_array("x0", x0, "runs", "particles", "dim"))
+    step = positive("step", step)
+    record_every = step if record_every is None else record_every
+    scheme = scheme or ("explicit" if model.noise else "implicit")
+    if one_of("scheme", scheme, ("implicit", "explicit")) == "implicit" and model.noise:
+        raise ValueError("a model with noise needs scheme='explicit' (Euler-Maruyama)")
+    plan = _Plan(
+        model=model,
+        implicit=scheme == "implicit",
+        step=step,
+        steps_per_frame=_multiple("record_every", record_every, "step", step),
+        frames=_multiple("t_end", t_end, "record_every", record_every) + 1,
+        draws_per_step=_multiple("step", step, "brownian_step", brownian_step or step),
+        tolerance=positive("tolerance", tolerance),
+        seed=whole("seed", seed, at_least=0),
+    )
+    runs, particles, dim = starts.shape
+    fits_in_memory(
+        f"recording {plan.frames} frames of {runs} runs",
+        2.0 * (runs + min(runs, 2 * thread_count())) * plan.frames * particles * dim,
+        "raise record_every, or simulate fewer runs at a time",
+    )
+    positions, velocities = np.empty((2, runs, plan.frames, particles, dim))
+    tally = np.empty((runs, steppers.TALLY_SIZE))
+    steps = (plan.frames - 1) * plan.steps_per_frame
+    size = max(1, min(PAIRS_PER_TASK // (steps * (particles + 8) ** 2), runs // 8))
+    batches = [(first, starts[first : first + size]) for first in range(0, runs, size)]
+    model._law  # noqa: B018 - tabulate once here, not in every thread
+    with progress_bar("simulating", runs * (plan.frames - 1), progress, "frame") as bar:
+        if executor is not None:
+            results = in_order(plan.integrate, batches, executor)
+        else:
+            # A large system has the threads to itself, and a Python potential cannot use them.
+            run = map if needs_python(model, particles) else in_order
+            results = run(lambda batch: plan.integrate(batch, bar), batches)
+        for (first, batch), result in zip(batches, results, strict=True):
+            done = slice(first, first + len(batch))
+            positions[done], velocities[done], tally[done] = result
+            bar.update(max(0, done.stop * (plan.frames - 1) - bar.n))
+    statistics = SolverStatistics(
+        scheme,
+        step,
+        steps,
+        plan.seed,
+        evaluations=tally[:, steppers.EVALUATIONS].astype(np.int64),
+        guarded_steps=tally[:, steppers.GUARDED].astype(np.int64),
+        residual=tally[:, steppers.WORST_RESIDUAL].copy(),
+    )
+    times = np.arange(plan.frames, dtype=np.float64) * record_every
+    return Trajectories(positions, times, velocities=velocities, box=model.box, solver=statistics)
+
+
+def _multiple(name: str, value: float, unit_name: str, unit: float) -> int:
+    ratio = positive(name, value) / positive(unit_name, unit)
+    if ratio > 1e12:
+        raise ValueError(f"{name} is {ratio:.3g} times {unit_name}, too many; raise {unit_name}")
+    if ratio < 0.5 or abs(ratio - round(ratio)) > 1e-9 * ratio:
+        raise ValueError(
+            f"{name}={value:g} is not a whole multiple of {unit_name}={unit:g}; "
+            f"use {name}={max(1, round(ratio)) * unit:g} or change {unit_name}"
+        )
+    return round(ratio)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """Everything that a worker needs besides the starts."""
+
+    model: Model
+    implicit: bool
+    step: float
+    steps_per_frame: int
+    frames: int
+    draws_per_step: int
+    tolerance: float
+    seed: int
+
+    def integrate(
+        self, batch: tuple[int, Floats], bar: Any = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """Positions, velocities and tallies of consecutive runs, given the first one's number."""
+        first, starts = batch
+        runs, particles, dim = starts.shape
+        positions, velocities = np.empty((2, runs, self.frames, particles, dim))
+        tallies = np.zeros((runs, steppers.TALLY_SIZE))
+        evaluator = Evaluator(self.model, particles)
+        for k, start in enumerate(starts):
+            for frame, state in enumerate(self._states(evaluator, first + k, start, tallies[k])):
+                positions[k, frame] = state[steppers.POSITION, :, :particles].T
+                velocities[k, frame] = state[steppers.VELOCITY, :, :particles].T
+                if frame and bar is not None and (runs == 1 or particles >= LARGE_SYSTEM):
+                    bar.update()
+        return positions, velocities, tallies
+
+    def _states(self, evaluator: Evaluator, run: int, start: Floats, tally: Floats) -> Any:
+        """Yield the stepper's state at each frame of one run."""
+        particles, dim = start.shape
+        state = aligned_zeros(steppers.STATE_ROWS, dim, len(evaluator.weights))
+        state[steppers.POSITION] = evaluator.rows(start)
+        evaluator.drift(state[steppers.POSITION], state[steppers.VELOCITY])
+        if not np.isfinite(state).all():
+            raise self._failure(steppers.DIVERGED, run, 0)
+        advance: Any = steppers.implicit_steps if self.implicit else steppers.explicit_steps
+        system: Any = evaluator.system
+        if needs_python(self.model, particles):
+            advance, system = getattr(advance, "py_func", advance), evaluator
+        extent = np.ptp(start, axis=0).max() or self.model.bandwidth or np.abs(start).max() or 1.0
+        # Far from the origin, rounding sets a floor under the residual.
+        tolerance = float(max(self.tolerance * extent, 1e-14 * np.abs(start).max()))
+        random = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(run,)))
+        per_call = max(1, PAIRS_PER_CALL // ((particles + 8) ** 2 * self.draws_per_step))
+        yield state
+        for _ in range(1, self.frames):
+            for done in range(0, self.steps_per_frame, per_call):
+                stop_if_cancelled()
+                steps = min(per_call, self.steps_per_frame - done)
+                if self.implicit:
+                    status = advance(system, state, particles, steps, self.step, tolerance, tally)
+                else:
+                    kicks = self._kicks(random, steps, start.shape)
+                    status = advance(system, state, particles, kicks, self.step, tally)
+                if status != steppers.CONVERGED:
+                    raise self._failure(status, run, tally[steppers.STEPS])
+            yield state
+
+    def _kicks(self, random: np.random.Generator, steps: int, shape: tuple[int, ...]) -> Floats:
+        if not self.model.noise:
+            return np.zeros((steps, *shape))
+        draws = random.standard_normal((steps, self.draws_per_step, *shape))
+        kicks = draws.sum(axis=1) if self.draws_per_step > 1 else draws[:, 0]
+        kicks *= self.model.noise * math.sqrt(self.step / self.draws_per_step)
+        return kicks
+
+    def _failure(self, status: int, run: int, steps: float) -> SimulationError:
+        where = f"run {run} at t = {steps * self.step:g}"
+        if status == steppers.DIVERGED:
+            return SimulationError(
+                f"{where} diverged: its drift is not finite. Use a smaller step, and a profile "
+                "that is finite at every distance the particles reach"
+            )
+        return SimulationError(
+            f"{where}: the implicit step did not converge in {steppers.GUARDED_ITERATIONS} "
+            "iterations. Use a smaller step, a larger tolerance or a smoother profile"
+        )
