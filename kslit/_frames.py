@@ -1,0 +1,230 @@
+"""One flat layout for complete and ragged recordings, and its division into batches."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kslit._checks import Floats, Ints
+from kslit._kernels.forces import System
+from kslit._kernels.frames import drift_of_each
+from kslit._kernels.lanes import aligned_zeros
+from kslit._model import Model
+from kslit._tracks import Tracks
+from kslit._trajectories import Trajectories
+
+LONGEST_BRIDGE = 3  # missed frames
+BATCH_POINTS = 1000
+TILE_PARTICLES = 300
+FEWEST_BATCHES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """Detections ordered by frame. A step is named by the index of the point where it starts."""
+
+    points: Floats  # (points, dim)
+    offsets: Ints  # (frames + 1,)
+    times: Floats  # (frames,)
+    weights: Floats  # (frames,) 1/N, or 1
+    successor: Ints  # (points,) the same particle in the next frame, or -1
+    predecessor: Ints
+    own: Ints  # the points that this object answers for; the rest only act on them
+    box: tuple[float, ...] | None
+    velocities: Floats | None = None
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    @cached_property
+    def steps(self) -> Ints:
+        return self.own[self.successor[self.own] >= 0]
+
+    @cached_property
+    def frame_of_step(self) -> Ints:
+        return np.searchsorted(self.offsets, self.steps, side="right") - 1
+
+    @cached_property
+    def durations(self) -> Floats:
+        return self.times[self.frame_of_step + 1] - self.times[self.frame_of_step]
+
+    @cached_property
+    def displacements(self) -> Floats:
+        ends = self.points[self.successor[self.steps]]
+        return nearest_image(ends - self.points[self.steps], self.box)
+
+    def workspace(self, model: Model | None = None) -> tuple[System, Floats]:
+        """`model` as a system with room for the largest frame, and two arrays of positions."""
+        system = (model or Model(self.dim, box=self.box))._system(int(np.diff(self.offsets).max()))
+        return system, aligned_zeros(2, self.dim, len(system.weights))
+
+    def drift(self, model: Model) -> Floats:
+        """The drift of every point."""
+        out = np.zeros_like(self.points)
+        if model.profile is not None or model.bandwidth:
+            system, work = self.workspace(model)
+            drift_of_each(system, self.points, self.offsets, self.weights, work, out)
+        return out
+
+    def take(self, rows: Ints, own: Ints) -> "Frames":
+        """The points in sorted `rows`, answering for those in `own`."""
+        first, last = np.searchsorted(self.offsets, rows[[0, -1]], side="right") - 1
+
+        def renumbered(links: Ints) -> Ints:
+            place = np.searchsorted(rows, links).clip(max=len(rows) - 1)
+            return np.where(rows[place] == links, place, -1)
+
+        return replace(
+            self,
+            points=self.points[rows],
+            offsets=np.searchsorted(rows, self.offsets[first : last + 2]),
+            times=self.times[first : last + 1],
+            weights=self.weights[first : last + 1],
+            successor=renumbered(self.successor[rows]),
+            predecessor=renumbered(self.predecessor[rows]),
+            own=renumbered(own),
+            velocities=None if self.velocities is None else self.velocities[rows],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """All the frames of some data, and where each run begins."""
+
+    frames: Frames
+    run_starts: Ints  # (runs + 1,) frame numbers
+    particles_per_frame: float
+    bridged: int
+
+    def batches(self, reach: float = np.inf) -> list[Frames]:
+        """Self-contained pieces that share out the points: spans of frames, cut into tiles.
+
+        A batch carries the frames before and after its own, and every point within `reach`. So
+        with a finite reach the work is linear in the number of particles. Small data are cut
+        up too, because the scatter between batches calibrates the error bars.
+        """
+        frames, spans = self.frames, list(self._spans())
+        batches = []
+        for first, stop, low, high in spans:
+            own = frames.own[slice(*np.searchsorted(frames.own, frames.offsets[[first, stop]]))]
+            tiles = min(FEWEST_BATCHES / len(spans), len(own) / 25)
+            if np.isfinite(reach):
+                tiles = max(tiles, len(own) / (stop - first) / TILE_PARTICLES / 2)
+            rows = np.arange(frames.offsets[low], frames.offsets[high])
+            if len(own):
+                batches += [frames.take(*tile) for tile in _tiles(frames, rows, own, tiles, reach)]
+        return batches
+
+    def _spans(self) -> Iterator[tuple[int, int, int, int]]:
+        """Ranges of frames within a run, each followed by the range with its two neighbours."""
+        offsets = self.frames.offsets
+        for start, stop in zip(self.run_starts[:-1], self.run_starts[1:], strict=True):
+            size = (offsets[stop] - offsets[start]) / (stop - start)
+            length = max(BATCH_POINTS / size, 10 if size < 1000 else 4)
+            cuts = np.linspace(start, stop, max(1, round((stop - start) / length)) + 1).astype(int)
+            for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+                yield first, last, max(first - 1, start), min(last + 1, stop)
+
+
+def _tiles(
+    frames: Frames, rows: Ints, own: Ints, wanted: float, reach: float
+) -> Iterator[tuple[Ints, Ints]]:
+    """Halve `own` along its widest axis until there are `wanted` parts; keep the rows near each."""
+    if wanted <= 1:
+        yield rows, own
+        return
+    here = nearest_image(frames.points[own], frames.box)
+    order = np.argsort(here[:, np.ptp(here, axis=0).argmax()], kind="stable")
+    for half in map(np.sort, np.array_split(order, 2)):
+        near = rows
+        if np.isfinite(reach):
+            visited = [here[half]]
+            for links in frames.successor[own[half]], frames.predecessor[own[half]]:
+                start = here[half[links >= 0]]
+                move = nearest_image(frames.points[links[links >= 0]] - start, frames.box)
+                visited.append(start + move)
+            low, high = np.vstack(visited).min(axis=0), np.vstack(visited).max(axis=0)
+            offset = np.abs(nearest_image(frames.points[rows] - (low + high) / 2, frames.box))
+            near = rows[(offset <= (high - low) / 2 + 1.001 * reach).all(axis=1)]
+        yield from _tiles(frames, near, own[half], wanted / 2, reach)
+
+
+def nearest_image(apart: Floats, box: tuple[float, ...] | None) -> Floats:
+    """Wrap separations into the periodic box centred on zero."""
+    if box is None:
+        return apart
+    return apart - np.rint(apart / np.array(box)) * np.nan_to_num(box, posinf=0.0)
+
+
+def flatten(data: Any, scaling: str = "mean") -> Recording:
+    """Lay out `Trajectories` or `Tracks` for the kernels."""
+    if isinstance(data, Trajectories):
+        return _from_trajectories(data, scaling)
+    if isinstance(data, Tracks):
+        return _from_tracks(data, scaling)
+    raise ValueError(
+        f"data must be kslit.Trajectories or kslit.Tracks, not {type(data).__name__}; use "
+        "kslit.Trajectories(positions, times) for arrays and kslit.read_tracks for files or tables"
+    )
+
+
+def _from_trajectories(data: Trajectories, scaling: str) -> Recording:
+    runs, length, particles, dim = data.positions.shape
+    index = np.arange(runs * length * particles).reshape(runs, length, particles)
+    successor, predecessor = index + particles, index - particles
+    successor[:, -1] = predecessor[:, 0] = -1
+    frames = Frames(
+        points=data.positions.reshape(-1, dim),
+        offsets=np.arange(runs * length + 1) * particles,
+        times=np.tile(data.times, runs),
+        weights=np.full(runs * length, 1 / particles if scaling == "mean" else 1.0),
+        successor=successor.ravel(),
+        predecessor=predecessor.ravel(),
+        own=index.ravel(),
+        box=data.box,
+        velocities=None if data.velocities is None else data.velocities.reshape(-1, dim),
+    )
+    return Recording(frames, np.arange(runs + 1) * length, particles, 0)
+
+
+def _from_tracks(data: Tracks, scaling: str) -> Recording:
+    """A particle missed for a few frames was still there. It is put back on the straight line
+    between its detections, where it acts on the others but takes no step of its own."""
+    opens_frame = np.r_[True, (np.diff(data.run) != 0) | (np.diff(data.times) != 0)]
+    frame, times, run = np.cumsum(opens_frame) - 1, data.times[opens_frame], data.run[opens_frame]
+    by_track = np.lexsort((frame, data.track, data.run))
+    before, after = by_track[:-1], by_track[1:]
+    same = (data.track[before] == data.track[after]) & (data.run[before] == data.run[after])
+    before, after = before[same], after[same]
+    missed = frame[after] - frame[before] - 1
+
+    points, frames = [data.positions], [frame]
+    for k in range(1, LONGEST_BRIDGE + 1):
+        start, end = (ends[(missed >= k) & (missed <= LONGEST_BRIDGE)] for ends in (before, after))
+        part = (times[frame[start] + k] - data.times[start]) / (data.times[end] - data.times[start])
+        move = nearest_image(data.positions[end] - data.positions[start], data.box)
+        points.append(data.positions[start] + part[:, None] * move)
+        frames.append(frame[start] + k)
+    order = np.argsort(np.concatenate(frames), kind="stable")
+    place = np.argsort(order)
+    successor, predecessor = np.full((2, len(order)), -1)
+    start, end = place[before[missed == 0]], place[after[missed == 0]]
+    successor[start], predecessor[end] = end, start
+
+    sizes = np.bincount(np.concatenate(frames))
+    run_starts = np.flatnonzero(np.r_[True, np.diff(run) != 0, True])
+    typical = np.array([np.median(part) for part in np.split(sizes, run_starts[1:-1])])
+    flat = Frames(
+        points=np.vstack(points)[order],
+        offsets=np.r_[0, np.cumsum(sizes)],
+        times=times,
+        weights=np.repeat(1 / typical if scaling == "mean" else typical**0, np.diff(run_starts)),
+        successor=successor,
+        predecessor=predecessor,
+        own=place[: len(frame)],
+        box=data.box,
+    )
+    return Recording(flat, run_starts, float(np.median(typical)), len(order) - len(frame))

@@ -1,0 +1,149 @@
+"""The result of learning: a profile, its uncertainty and the diagnostics."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kslit._checks import Floats, whole
+from kslit._learning.basis import Basis
+from kslit._learning.field import Field
+from kslit._measures import PairDensity
+from kslit._model import Model
+from kslit._profiles import Spline
+from kslit._storage import PathLike, load_record, save_record
+
+NORMAL_QUANTILE = 1.959964  # 95% of a normal distribution lies within so many deviations
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """What `learn` found.
+
+    Attributes
+    ----------
+    profile : callable
+        phi(r), vectorised; positive attracts. Below the first knot it keeps its first value.
+        Past the last it falls linearly to zero at twice that distance, or at `max_distance`.
+    support : (float, float)
+        The range of r that the data support: 20 pair distances lie beyond each end.
+    density : PairDensity
+        rho, the distribution of the pair distances.
+    method : str
+        The estimator that was used.
+    interaction_detected : bool
+        Whether "no interaction" is rejected at the 1% level.
+    diffusion : float
+        The diffusion constant, sigma^2 / 2, in the units of the data.
+    localisation_error : float
+        Standard deviation of the noise on each recorded coordinate; 0 if none was detected.
+    field : callable or None
+        The external velocity field, if one was fitted. It maps points (n, dim) to (n, dim).
+    converged : bool
+        False if an iteration stopped short. `warnings` then says so.
+    warnings : tuple of str
+        Reasons to distrust the fit.
+    diagnostics : dict
+        ``held_out_error`` and ``held_out_error_without_interaction``: root-mean-square error of
+        one-step predictions on a fifth of the data, by a fit to the rest. ``p_value`` of no
+        interaction. ``frame_interval_bias``: an estimate of the relative error due to the spacing
+        of the frames. ``autocorrelation`` of successive residuals. ``steps_used`` of
+        ``steps_available``; ``particles_per_frame``; ``bridged_gaps``; ``iterations``. ``rank`` and
+        ``condition_number`` of the linear system, after scaling it to a unit diagonal.
+    history : tuple of dict
+        The rounds of ``knots="adaptive"``: the ``profile`` on that round's knots, the fit with
+        every span ``bisected``, the relative ``change`` in each span, and which were ``split``.
+    normal_equations : (ndarray, ndarray) or None
+        A and b of the paper's estimators, averaged over the steps of all particles.
+    covariance : ndarray
+        Of the spline coefficients.
+    dim, bandwidth, scaling, box
+        As given.
+    """
+
+    profile: Spline
+    covariance: Floats
+    support: tuple[float, float]
+    density: PairDensity
+    method: str
+    interaction_detected: bool
+    diffusion: float
+    localisation_error: float = 0.0
+    field: Field | None = None
+    converged: bool = True
+    warnings: tuple[str, ...] = ()
+    diagnostics: dict[str, float]
+    history: tuple[dict[str, Any], ...] = ()
+    normal_equations: tuple[Floats, Floats] | None = None
+    dim: int
+    bandwidth: float | None
+    scaling: str
+    box: tuple[float, ...] | None
+
+    def __repr__(self) -> str:
+        verdict = "interaction" if self.interaction_detected else "no interaction"
+        return f"Fit(method={self.method!r}, {len(self.knots)} knots, {verdict} detected)"
+
+    @property
+    def knots(self) -> Floats:
+        """The spline's break points."""
+        return self.profile.knots
+
+    @property
+    def coefficients(self) -> Floats:
+        """alpha, one for each clamped cubic B-spline: two more than there are knots."""
+        return self.profile.coefficients
+
+    def band(self, r: ArrayLike) -> tuple[Floats, Floats]:
+        """Lower and upper ends of a pointwise 95% band for phi(r).
+
+        It accounts for noise and smoothing, not for a wrong model. Outside the knots, where there
+        are no pairs at all, it opens in proportion to the largest value of the profile.
+        """
+        r = np.asarray(r, dtype=float)
+        inside = np.clip(r, self.knots[0], self.knots[-1])
+        splines = Basis(self.knots, self.profile.reach).splines(inside)
+        variance = np.maximum(((splines @ self.covariance) * splines).sum(axis=-1), 0.0)
+        largest = np.abs(self.coefficients).max() + np.sqrt(variance)
+        outside = np.abs(r - inside) / np.maximum(np.maximum(r, inside), np.finfo(float).tiny)
+        half = NORMAL_QUANTILE * (np.sqrt(variance) + largest * outside)
+        return self.profile(r) - half, self.profile(r) + half
+
+    def grid(self, points: int = 400) -> Floats:
+        """At least `points` distances from the first knot to the last, as many in every span."""
+        spans = len(self.knots) - 1
+        places = np.linspace(0, spans, spans * math.ceil(whole("points", points) / spans) + 1)
+        return np.interp(places, np.arange(spans + 1), self.knots)
+
+    def model(self) -> Model:
+        """The learned profile and noise level as a model to simulate, without any `field`."""
+        return Model(
+            self.dim,
+            self.profile,
+            bandwidth=self.bandwidth,
+            noise=math.sqrt(2 * self.diffusion),
+            scaling=self.scaling,
+            box=self.box,
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write a versioned .npz file, atomically."""
+        save_record(path, "Fit", self)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a file written by `save`."""
+        return cls._from_record(load_record(path, "Fit")[1])
+
+    @classmethod
+    def _from_record(cls, stored: dict[str, Any]) -> Self:
+        for entry in stored["history"]:
+            entry.update({name: Spline(**entry[name]) for name in ("profile", "bisected")})
+        fields: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()
+        }
+        for name, kind in ("profile", Spline), ("density", PairDensity), ("field", Field):
+            fields[name] = fields[name] and kind(**fields[name])
+        return cls(**fields)

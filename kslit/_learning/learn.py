@@ -1,0 +1,168 @@
+"""`learn`: check the request, choose the estimator and assemble the fit."""
+
+import math
+import warnings
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kslit._checks import Floats, finite_array, one_of, positive, whole
+from kslit._frames import flatten
+from kslit._learning.fit import Fit
+from kslit._learning.paper_fit import fit_by_regression
+from kslit._learning.problem import Problem
+from kslit._measures import density_of_batches
+from kslit._model import Model
+from kslit._parallel import progress_bar, single_threaded_blas
+from kslit._tracks import Tracks
+from kslit._trajectories import Trajectories
+
+PAPER_METHODS = "velocities", "differences"
+METHODS = "auto", "linear", "flow", *PAPER_METHODS
+MOST_KNOTS = 1000
+PAIRS_OUTSIDE_SUPPORT = 20
+BLOB_REACH = 18  # bandwidths: a particle feels its neighbours' neighbours through their density
+
+
+def learn(
+    data: Trajectories | Tracks,
+    bandwidth: float | None = None,
+    *,
+    method: str = "auto",
+    knots: int | str | ArrayLike | None = None,
+    scaling: str = "mean",
+    max_distance: float | None = None,
+    field: bool | None = None,
+    tolerance: float = 0.01,
+    rounds: int = 6,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Estimate the interaction profile phi(r), where phi > 0 attracts.
+
+    Parameters
+    ----------
+    data : Trajectories or Tracks
+    bandwidth : float, optional
+        h, if the particles are known to obey the blob term with m = 1. Omitted, there is none.
+    method : {"auto", "linear", "flow", "velocities", "differences"}
+        ``"linear"`` and ``"flow"`` use positions and times alone and choose their own knots and
+        smoothing. The first is one linear solve, for frames that resolve the motion; the second
+        integrates the model from frame to frame. ``"auto"`` takes the first when it is enough.
+        The other two are the paper's least squares, on the recorded velocities or on forward
+        differences of frames.
+    knots : int, array or "adaptive", optional
+        A number of uniform break points between the least and the greatest pair distance, or the
+        break points themselves. The paper's methods default to 30 and also accept ``"adaptive"``,
+        its Algorithm 2.
+    scaling : {"mean", "sum"}
+        Whether the pair forces on a particle are divided by N, the run's median count per frame.
+        A particle that is missed for up to three frames counts as present.
+    max_distance : float, optional
+        Take phi to be zero beyond this distance. The cost is then linear in the particles.
+    field : bool, optional
+        Whether to fit a smooth external velocity field beside the profile. Omitted, it is fitted
+        when the data call for it. The paper's methods fit none.
+    tolerance, rounds : float, int
+        For ``knots="adaptive"``: the relative change that splits a span, and the most rounds.
+    executor : concurrent.futures.Executor, optional
+        Where to send batches of frames. Omitted, they go to ``numba.get_num_threads()`` threads.
+    progress : bool, optional
+        Show a progress bar. Omitted, terminals and live notebooks get one.
+
+    Returns
+    -------
+    Fit
+        Each of its ``warnings`` is also issued as a `UserWarning`.
+    """
+    one_of("method", method, METHODS)
+    recording = flatten(data, one_of("scaling", scaling, ("mean", "sum")))
+    known = Model(data.dim, bandwidth=bandwidth, scaling=scaling, box=data.box)
+    limit = math.inf if max_distance is None else positive("max_distance", max_distance)
+    if method == "velocities" and recording.frames.velocities is None:
+        raise ValueError("these data have no velocities; leave out method to use positions alone")
+    if field not in (None, True, False):
+        raise ValueError(f"field must be True, False or None, not {field!r}")
+    if field and method in PAPER_METHODS:
+        raise ValueError(f"method={method!r} fits no external field; use method='auto'")
+    if not len(recording.frames.steps):
+        raise ValueError(
+            "no particle appears in two successive frames, so there is no motion to learn from; "
+            "supply at least two frames, with track labels that link them"
+        )
+    with single_threaded_blas(), progress_bar("learning", None, progress, " batches") as bar:
+        batches = recording.batches(max(limit, BLOB_REACH * (known.bandwidth or 0.0)))
+        density = density_of_batches(batches, limit)
+        order = np.random.default_rng(0).permutation(len(batches))
+        batches = [batches[k] for k in order if len(batches[k].steps)]
+        problem = Problem(recording, batches, density, known, limit, executor, bar)
+        break_points = _break_points(knots, method, problem)
+        if method in PAPER_METHODS:
+            options = positive("tolerance", tolerance), whole("rounds", rounds)
+            found = fit_by_regression(problem, method, break_points, *options)
+        else:
+            from kslit._learning.positions_fit import fit_from_positions
+
+            found = fit_from_positions(problem, method, break_points, field)
+    fit = _assemble(problem, found)
+    for message in fit.warnings:
+        warnings.warn(message, stacklevel=2)
+    return fit
+
+
+def _break_points(knots: Any, method: str, problem: Problem) -> Floats | None:
+    """The requested knots, or None where the estimator is to place its own."""
+    if isinstance(knots, str):
+        one_of("knots, as a word,", knots, ["adaptive"])
+        if method not in PAPER_METHODS:
+            raise ValueError(
+                "knots='adaptive' is the paper's algorithm and needs method='velocities' or "
+                "'differences'; the other methods adapt their knots unless you give some"
+            )
+        return None
+    if knots is None:
+        return np.linspace(*problem.interval, 30) if method in PAPER_METHODS else None
+    count = whole("knots", knots, at_least=2) if np.ndim(knots) == 0 else len(knots)
+    if count > MOST_KNOTS:
+        raise ValueError(f"{count} knots are more than the limit of {MOST_KNOTS}; use fewer")
+    if np.ndim(knots) == 0:
+        return np.linspace(*problem.interval, count)
+    points = finite_array("knots", knots, "knots").copy()
+    if count < 2 or points[0] < 0 or np.any(np.diff(points) <= 0):
+        raise ValueError("knots must be two or more distances in strictly increasing order")
+    if points[-1] > problem.max_distance:
+        raise ValueError("the last knot lies beyond max_distance; lower it or raise max_distance")
+    if points[-1] < problem.density.edges[-1] * (1 - 1e-12):
+        raise ValueError(
+            f"the knots end at {points[-1]:g} but pairs are up to {problem.density.edges[-1]:.6g} "
+            f"apart; extend them, or pass max_distance={points[-1]:g} to ignore the further pairs"
+        )
+    return points
+
+
+def _assemble(problem: Problem, found: dict[str, Any]) -> Fit:
+    density, known, recording = problem.density, problem.known, problem.recording
+    tail = min(PAIRS_OUTSIDE_SUPPORT / density.pairs, 0.25)
+    low, high = density.quantile([tail, 1 - tail])
+    found["diagnostics"].update(
+        steps_available=len(recording.frames.steps),
+        particles_per_frame=recording.particles_per_frame,
+        bridged_gaps=recording.bridged,
+    )
+    # Bins of equal width in r plus bins of equal mass resolve both clusters and the far field.
+    bins = int(np.clip(math.sqrt(density.pairs) / 8, 8, 200))
+    places = np.linspace(0, 2, bins + 1)
+    along = density.below(density.edges) + (density.edges - density.edges[0]) / np.ptp(
+        density.edges
+    )
+    return Fit(
+        **found,
+        support=(float(low), float(high)),
+        density=density.rebinned(np.unique(np.interp(places, along, density.edges))),
+        dim=known.dim,
+        bandwidth=known.bandwidth,
+        scaling=known.scaling,
+        box=known.box,
+    )

@@ -1,0 +1,84 @@
+"""The paper's estimators, with the diagnostics that every fit carries."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from kslit._checks import Floats
+from kslit._frames import Frames
+from kslit._learning.problem import Problem
+from kslit._learning.regression import refine, regress
+from kslit._model import Model
+
+SIGNIFICANCE = 0.01
+WORRYING_BIAS = 0.1
+DIAGNOSTIC_BATCHES = 100
+
+
+def fit_by_regression(
+    problem: Problem, method: str, knots: Floats | None, tolerance: float, rounds: int
+) -> dict[str, Any]:
+    """The fields of a `Fit` by least squares; no `knots` means Algorithm 2."""
+    velocities, history = method == "velocities", list[dict[str, Any]]()
+    if knots is None:
+        fit, history = refine(problem, velocities, tolerance, rounds)
+    else:
+        fit = regress(problem, problem.batches, knots, velocities)
+    profile = fit.basis.profile(fit.coefficients)
+
+    sample = problem.batches[:DIAGNOSTIC_BATCHES]
+    held_out, rest = sample[: max(1, len(sample) // 5)], sample[len(sample) // 5 :]
+    trained = regress(problem, rest, fit.basis.knots, velocities)
+    trained_model = problem.known.replace(profile=trained.basis.profile(trained.coefficients))
+    bias = 0.0 if velocities else forward_bias(held_out, problem.known.replace(profile=profile))
+    notes = []
+    if bias > WORRYING_BIAS:
+        notes.append(
+            "The frames are too far apart for forward differences: the drift changes by about "
+            f"{2 * bias:.0%} within one step. Use method='auto', or record more often."
+        )
+    return {
+        "profile": profile,
+        "covariance": fit.covariance,
+        "method": method,
+        "interaction_detected": fit.p_value < SIGNIFICANCE,
+        "diffusion": 0.0 if velocities else fit.residual_variance / 2,
+        "warnings": tuple(notes),
+        "history": tuple(history),
+        "normal_equations": (fit.matrix, fit.right_side),
+        "diagnostics": {
+            "p_value": fit.p_value,
+            "held_out_error": _step_error(held_out, trained_model, velocities),
+            "held_out_error_without_interaction": _step_error(held_out, problem.known, velocities),
+            "frame_interval_bias": bias,
+            "steps_used": len(problem.recording.frames.steps),
+            "iterations": len(history) or 1,
+            "rank": fit.rank,
+            "condition_number": fit.condition_number,
+        },
+    }
+
+
+def forward_bias(batches: list[Frames], model: Model) -> float:
+    """Half the relative loss of the drift over one step, which a forward difference ignores.
+
+    Noise changes the drift too, but not systematically, so the change is projected on the drift.
+    """
+    lost = size = 0.0
+    for batch in batches:
+        drift = batch.drift(model)
+        start, end = drift[batch.steps], drift[batch.successor[batch.steps]]
+        lost += np.abs((start * (start - end)).sum(axis=1)).sum()
+        size += np.vdot(start, start)
+    return float(lost / size / 2) if size else 0.0
+
+
+def _step_error(batches: list[Frames], model: Model, velocities: bool) -> float:
+    errors = []
+    for batch in batches:
+        dt, moved = batch.durations[:, None], batch.displacements
+        if velocities and batch.velocities is not None:
+            moved = batch.velocities[batch.steps] * dt
+        errors.append(((moved - batch.drift(model)[batch.steps] * dt) ** 2).sum(axis=1))
+    return math.sqrt(np.concatenate(errors).mean())

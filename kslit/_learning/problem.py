@@ -1,0 +1,47 @@
+"""The data and the known parts of the model, as every estimator receives them."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+from tqdm import tqdm
+
+from kslit._checks import Floats
+from kslit._frames import Frames, Recording
+from kslit._learning.basis import Basis
+from kslit._measures import PairDensity
+from kslit._model import Model
+from kslit._parallel import in_order
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Batches with at least one step each, in a fixed shuffled order: any prefix is a sample."""
+
+    recording: Recording
+    batches: list[Frames]
+    density: PairDensity
+    known: Model  # the blob term, the box and the scaling; no profile
+    max_distance: float
+    executor: Executor | None
+    bar: tqdm
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The distances that the knots must span."""
+        low, high = self.density.edges[[0, -1]]
+        if self.max_distance < math.inf:
+            high = min(self.max_distance, 1.05 * high)
+        return min(low, 0.99 * high), high
+
+    def basis(self, knots: Floats) -> Basis:
+        """Splines on `knots` whose profiles fade out by twice the last, or by `max_distance`."""
+        return Basis(knots, max(knots[-1], min(2 * knots[-1], self.max_distance)))
+
+    def map(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
+        """Run `function`, which must pickle, on each task."""
+        for result in in_order(function, tasks, self.executor):
+            self.bar.update()
+            yield result

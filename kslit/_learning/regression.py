@@ -1,0 +1,106 @@
+"""The paper's estimator: least squares on given, uniform or adaptively bisected knots."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from kslit._checks import Floats
+from kslit._frames import Frames
+from kslit._learning.basis import Basis
+from kslit._learning.problem import Problem
+from kslit._model import Model
+
+# Directions of the scaled matrix that are weaker than this are left to the roughness rule.
+RANK_TOLERANCE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The solution of A alpha = b, with what is needed to judge it."""
+
+    basis: Basis
+    matrix: Floats
+    right_side: Floats
+    coefficients: Floats
+    covariance: Floats
+    residual_variance: float  # per coordinate and unit of time
+    p_value: float
+    rank: int
+    condition_number: float
+
+
+def _sums(basis: Basis, known: Model, velocities: bool, batch: Frames) -> Floats:
+    """The Gram matrix of [Psi, y] over a batch, weighted by dt. The design goes no further."""
+    columns = basis.design(batch, spare_columns=1)[batch.steps]
+    if velocities and batch.velocities is not None:
+        observed = batch.velocities[batch.steps]
+    else:
+        observed = batch.displacements / batch.durations[:, None]
+    columns[..., -1] = observed - batch.drift(known)[batch.steps]
+    columns *= np.sqrt(batch.durations)[:, None, None]
+    rows = columns.reshape(-1, basis.size + 1)
+    return rows.T @ rows
+
+
+def regress(problem: Problem, batches: list[Frames], knots: Floats, velocities: bool) -> Regression:
+    """Minimise the loss on `knots`, against recorded velocities or frame differences."""
+    basis = problem.basis(knots)
+    gram: Any = sum(problem.map(partial(_sums, basis, problem.known, velocities), batches))
+    steps = sum(len(batch.steps) for batch in batches)
+    matrix, right_side = gram[:-1, :-1] / steps, gram[:-1, -1] / steps
+
+    diagonal = np.diag(matrix)
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
+    strengths, directions = np.linalg.eigh(matrix * np.outer(scale, scale))
+    seen = strengths > RANK_TOLERANCE * strengths[-1]
+    directions *= scale[:, None]
+    inverse = directions[:, seen] / strengths[seen] @ directions[:, seen].T
+    coefficients = inverse @ right_side
+    explained = steps * coefficients @ right_side
+    rank = int(seen.sum())
+    variance = max(gram[-1, -1] - explained, 0.0) / max(steps * problem.known.dim - rank, 1)
+    covariance = variance / steps * inverse
+    if rank < basis.size:
+        # Empty spans leave some combinations free. They take the least rough values, and an
+        # uncertainty as large as the profile itself.
+        free = np.linalg.qr(directions[:, ~seen])[0]
+        coefficients -= free @ np.linalg.lstsq(np.diff(free, axis=0), np.diff(coefficients))[0]
+        covariance += np.abs(coefficients).max() ** 2 * free @ free.T
+    return Regression(
+        basis,
+        matrix,
+        right_side,
+        coefficients,
+        covariance,
+        variance,
+        p_value=float(chdtrc(rank, explained / variance)) if variance else float(explained <= 0),
+        rank=rank,
+        condition_number=float(strengths[-1] / strengths[seen][0]) if rank else 1.0,
+    )
+
+
+def refine(
+    problem: Problem, velocities: bool, tolerance: float, rounds: int
+) -> tuple[Regression, list[dict[str, Any]]]:
+    """The paper's Algorithm 2: bisect each span where bisecting them all would change the fit."""
+    fit = regress(problem, problem.batches, np.array(problem.interval), velocities)
+    history = []
+    for _ in range(rounds):
+        knots = fit.basis.knots
+        middles = (knots[:-1] + knots[1:]) / 2
+        finer = regress(problem, problem.batches, np.union1d(knots, middles), velocities)
+        profile, bisected = (each.basis.profile(each.coefficients) for each in (fit, finer))
+        size = np.abs(profile(middles))
+        # The test is relative, and a profile may pass through zero.
+        floor = max(1e-12 * np.abs(finer.coefficients).max(), np.finfo(float).tiny)
+        change = np.abs(bisected(middles) - profile(middles)) / np.maximum(size, floor)
+        split = change > tolerance
+        history.append({"profile": profile, "bisected": bisected, "change": change, "split": split})
+        if not split.any():
+            break
+        knots = np.union1d(knots, middles[split])
+        fit = finer if split.all() else regress(problem, problem.batches, knots, velocities)
+    return fit, history
