@@ -1,8 +1,6 @@
 """Read NumPy files: kslit's own records, and plain arrays of positions."""
 
 import io
-import zipfile
-import zlib
 from typing import Any
 
 import numpy as np
@@ -31,7 +29,7 @@ def read_arrays(content: bytes) -> Detections:
             arrays = {"positions": loaded}
         else:
             arrays = {key: loaded[key] for key in _KEYS if key in loaded}
-    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (ValueError, EOFError) as error:
         raise ValueError(f"the arrays cannot be read ({error}); save them again") from None
     return _from_arrays("numpy", arrays)
 

@@ -49,7 +49,15 @@ def clean(found: Detections, name: str, dt: float | None, box: Any) -> Tracks:
     sides = _box(found, box, varies)
     axes = [axis for axis, kept in zip(found.axes, varies, strict=True) if kept]
     positions = positions[:, varies]
-    warnings += _jump_warnings(positions, linked, axes, sides)
+    jumps = _jump_warnings(positions, linked, axes, sides)
+    warnings += jumps
+    if found.format == "xyz" and box is None and not jumps:
+        # Unwrapped positions never jump, yet their distances are wrong without the box.
+        spans = " by ".join(f"{s:.3g}" for s in np.ptp(positions[times == times.min()], axis=0))
+        warnings.append(
+            "A plain xyz file cannot state a periodic box, so none was used. If the simulation had "
+            f"one, give it with --box; the first frame spans {spans}."
+        )
     summary = {
         "file": name,
         "format": found.format,

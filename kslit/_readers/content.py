@@ -72,15 +72,19 @@ def _gunzip(content: bytes) -> bytes:
 
 
 def zip_members(content: bytes) -> list[str]:
-    """List a zip archive, after checking the size that it unpacks to."""
+    """List a zip archive, after checking its checksums and the size that it unpacks to."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            check_size(sum(member.file_size for member in archive.infolist()))
-            return archive.namelist()
-    except (zipfile.BadZipFile, NotImplementedError):
+            names, size = archive.namelist(), sum(m.file_size for m in archive.infolist())
+            intact = size > MAX_BYTES or archive.testzip() is None
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError):
+        intact = False
+    if not intact:
         raise ValueError(
-            "this zip archive (.xlsx or .npz) is truncated or damaged; copy or save it again"
-        ) from None
+            "this zip archive (.xlsx or .npz) is truncated, damaged or locked; save it again"
+        )
+    check_size(size)
+    return names
 
 
 def plain_text(content: bytes) -> bytes:

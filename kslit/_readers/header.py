@@ -53,10 +53,9 @@ class Header:
         """Take the units from the rows under the header, and return how many hold no data."""
         for skipped, row in enumerate(rows):
             cells = {role: row[k].strip() for role, k in self.index.items() if k < len(row)}
-            is_label = cells.get("x", "").casefold() not in MISSING and not any(
-                character.isdigit() for character in "".join(cells.values())
-            )
-            if not is_label and "".join(row).strip():
+            # A row with no x is data as long as it holds a number anywhere.
+            lacks_x = cells.get("x", "").casefold() in MISSING
+            if re.search("[0-9]", "".join(row if lacks_x else cells.values())):
                 unit = next((k for k, n in enumerate(self.names) if _key(n) == "unit"), len(row))
                 if self.format == "imaris" and unit < len(row):
                     self.units["x"] = unit_name(row[unit])

@@ -140,13 +140,14 @@ def _frame(heading: dict[str, tuple[list[str], list[bytes]]], where: str) -> _Fr
         flags, fields = heading["box"]
         bounds = [float(field.replace(b",", b".")) for field in fields]
         per_axis = 3 if "xy" in flags else 2
+        boundaries = [flag for flag in flags if re.fullmatch("[pfsm]{2}", flag)] or ["ff"] * 3
         frame = _Frame(
             timestep=float(heading["timestep"][1][0]),
             time=float(heading["time"][1][0]) if "time" in heading else np.nan,
             count=int(heading["number"][1][0]),
             low=[bounds[per_axis * k] for k in range(3)],
             side=[bounds[per_axis * k + 1] - bounds[per_axis * k] for k in range(3)],
-            periodic=[flag == "pp" for flag in ["", "", "", *flags][-3:]],
+            periodic=[boundaries[k] == "pp" for k in range(3)],
             units=heading["units"][1][0].decode() if "units" in heading else "",
         )
     except (KeyError, IndexError, ValueError):

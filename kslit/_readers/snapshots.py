@@ -58,7 +58,8 @@ def steady_box(sides: Floats) -> tuple[tuple[float, ...], str]:
 
 
 def last_line_warnings(text: bytes) -> list[str]:
-    """Simulators end every line, so an open last one may have lost digits."""
-    if text[-1:].isspace():
+    """Notice an open last line whose last number is not as long as the one above."""
+    decimals = [len(line.rstrip().rpartition(b".")[2]) for line in text[-4096:].splitlines()[-2:]]
+    if text[-1:].isspace() or decimals[-1] == decimals[0]:
         return []
-    return ["The last line has no line end. If the file was cut short, its last number is wrong."]
+    return ["The last line seems cut short. If the file is truncated, its last number is wrong."]

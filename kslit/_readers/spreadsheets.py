@@ -3,7 +3,6 @@
 import io
 import re
 import zipfile
-import zlib
 from collections.abc import Mapping
 
 import pandas as pd
@@ -25,7 +24,7 @@ def read_spreadsheet(content: bytes, chosen: Mapping[str, str], sheet: str | Non
         if sheet is not None and sheet not in names:
             raise ValueError(f"there is no sheet {sheet!r}; choose from {', '.join(names)}")
         sheets = {name: workbook.get_sheet_by_name(name) for name in ([sheet] if sheet else names)}
-    except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
+    except CalamineError as error:
         raise ValueError(
             f"this workbook is truncated, damaged or locked ({error}); save it again, or as CSV"
         ) from None

@@ -31,9 +31,10 @@ _UNITS = {
 
 def known_unit(text: str) -> str:
     """Return the usual symbol of the unit that `text` names, or '' if it names none."""
-    return _UNITS.get(unicodedata.normalize("NFKC", text).casefold().strip(" ()[]"), "")
+    return _UNITS.get(unicodedata.normalize("NFKC", text).casefold().strip(" ()[]."), "")
 
 
 def unit_name(text: str) -> str:
     """Return the usual symbol of a unit, or the file's own word for an unusual one."""
+    text = "".join(filter(str.isprintable, unicodedata.normalize("NFC", text)))
     return known_unit(text) or text.strip(" ()[]")
