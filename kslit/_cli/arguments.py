@@ -1,0 +1,153 @@
+"""The options of each command. Nothing heavy is imported, so that help is instant."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from kslit import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"kslit: error: {message}; see '{self.prog} --help'\n")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Read the command line, or exit with help or a one-line error."""
+    parser = _Parser(
+        prog="kslit",
+        description="Learn from their tracks whether particles attract or repel, and how.",
+        epilog="Try: kslit simulate --out example.csv && kslit learn example.csv --out results",
+    )
+    parser.add_argument("--version", action="version", version=f"kslit {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary, add_options in (
+        ("inspect", "show what is understood of a file", _inspect),
+        ("learn", "learn the interaction profile and write a report", _learn),
+        ("simulate", "write example tracks", _simulate),
+        ("reproduce", "rerun the paper's experiments", _reproduce),
+    ):
+        add_options(commands.add_parser(name, help=summary, description=f"{summary.capitalize()}."))
+    return parser.parse_args(_with_box_joined(argv))
+
+
+def _with_box_joined(argv: Sequence[str]) -> list[str]:
+    # Accepts "--box 16 16" without letting the option swallow a file name that follows it.
+    words: list[str] = []
+    for word in argv:
+        if words[-2:-1] == ["--box"] and re.fullmatch(r"[\d.]+(e[-+]?\d+)?|inf", word):
+            words[-1] += f",{word}"
+        else:
+            words.append(word)
+    return words
+
+
+def _box(text: str) -> float | list[float]:
+    try:
+        sides = [float(side) for side in re.split("[,x ]+", text.strip())]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a size such as 16 or 16,16,inf"
+        ) from None
+    return sides[0] if len(sides) == 1 else sides
+
+
+def _columns(text: str) -> list[tuple[str, str]]:
+    pairs = [pair.partition("=") for pair in re.split(r",(?=\s*\w+=)", text)]
+    if not all(equals for _, equals, _ in pairs):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form track=NAME,x=NAME")
+    return [(role.strip(), name) for role, _, name in pairs]
+
+
+def _add_box(add: Any) -> None:
+    add(
+        "--box",
+        type=_box,
+        metavar="L[,L...]",
+        help="side of a periodic box, or one for each axis; inf leaves an axis open",
+    )
+
+
+def _reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading").add_argument
+    add("--dt", type=float, help="time per frame (per dumped frame in a dump); overrides the file")
+    _add_box(add)
+    add(
+        "--columns",
+        type=_columns,
+        action="extend",
+        default=[],
+        metavar="ROLE=NAME[,...]",
+        help="a table's names for track, frame, time, x, y, z or run; ROLE= ignores a column",
+    )
+    add("--sheet", metavar="NAME", help="the sheet to read, if several hold tracks")
+    add("--length-unit", metavar="NAME", help="name of the unit of the positions")
+    add("--time-unit", metavar="NAME", help="name of the unit of the times, or of --dt")
+
+
+def _inspect(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    _reading(parser)
+
+
+def _learn(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", type=Path, nargs="+", metavar="FILE", help="several files are several runs")
+    add("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    add("--force", action="store_true", help="replace earlier results")
+    _reading(parser)
+    add = parser.add_argument_group("fitting").add_argument
+    add(
+        "--scaling",
+        choices=("mean", "sum"),
+        default="mean",
+        help="divide the sum of the forces by the number of particles (mean, the default) or not",
+    )
+    add("--max-distance", type=float, metavar="R", help="take the profile to be zero beyond R")
+    add("--bandwidth", type=float, metavar="H", help="Gaussian smoothing length of the model")
+    add(
+        "--method",
+        choices=("auto", "linear", "flow"),
+        default="auto",
+        help="regress on the steps, or match the flow between frames (default: auto)",
+    )
+    add(
+        "--field",
+        choices=("auto", "on", "off"),
+        default="auto",
+        help="fit an external field too; auto, the default, does when the data call for it",
+    )
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="FILE", help="a .csv table or a .npz file")
+    add("--force", action="store_true", help="replace the file if it exists")
+    add(
+        "--model",
+        choices=("stochastic", "deterministic", "walkers"),
+        default="stochastic",
+        help="Keller-Segel with noise (the default) or without, or independent random walkers",
+    )
+    for flag, kind, default, meaning in (
+        ("--dim", int, 2, "number of coordinates"),
+        ("--chi", float, 1.0, "strength of the attraction"),
+        ("--runs", int, 20, "independent runs"),
+        ("--particles", int, 50, "particles in each run"),
+        ("--t-end", float, 0.2, "length of a run"),
+        ("--step", float, 1e-4, "time step"),
+        ("--record-every", float, 0.002, "time between frames"),
+        ("--seed", int, 0, "seed of the starting positions and the noise"),
+    ):
+        add(flag, type=kind, default=default, help=f"{meaning} (default: {default})")
+    _add_box(add)
+
+
+def _reproduce(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    add("--runs", type=int, default=500, metavar="M", help="runs per experiment (default: 500)")
+    add("--scheduler", metavar="ADDRESS", help="send the simulations to this Dask scheduler")

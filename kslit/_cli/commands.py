@@ -1,0 +1,153 @@
+"""What each command does. Each imports only what it needs."""
+
+import json
+import os
+import textwrap
+import warnings
+from argparse import Namespace
+from collections.abc import Iterable
+from contextlib import ExitStack
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import kslit
+from kslit._checks import fits_in_memory, periods, whole
+from kslit._storage import atomic_write
+
+_WALKER_NOISE = 0.1
+
+
+def inspect(options: Namespace) -> None:
+    """Print what the readers understood of one file."""
+    from kslit._report.wording import source_facts
+
+    with warnings.catch_warnings():
+        # They are part of the summary.
+        warnings.simplefilter("ignore", UserWarning)
+        [summary] = _read(options.file, options).sources
+    if options.json:
+        print(json.dumps(summary, indent=2, allow_nan=False))
+        return
+    for label, value in [*source_facts(summary), *(("Warning", w) for w in summary["warnings"])]:
+        print(f"{label:<16}{value}")
+
+
+def learn(options: Namespace) -> None:
+    """Fit the tracks, write the results and print the verdict."""
+    from kslit._report import RESULT_FILES
+
+    _check_writable([options.out / name for name in RESULT_FILES], options.force)
+    if len({path.resolve() for path in options.files}) < len(options.files):
+        raise ValueError("a file is named twice, which would count its evidence twice; remove one")
+    tracks = _read(options.files, options)
+    fit = kslit.learn(
+        tracks,
+        bandwidth=options.bandwidth,
+        method=options.method,
+        scaling=options.scaling,
+        max_distance=options.max_distance,
+        field={"auto": None, "on": True, "off": False}[options.field],
+    )
+    from kslit._report.results import write_results
+
+    asked = ("dt", "scaling", "max_distance", "bandwidth", "method", "field")
+    summary = write_results(tracks, fit, options.out, {key: vars(options)[key] for key in asked})
+    print(textwrap.fill(summary["verdict"], 88))
+    print(f"Report: {options.out / 'report.html'}")
+
+
+def simulate(options: Namespace) -> None:
+    """Simulate from uniform starting positions, and write a table or a record."""
+    suffix = options.out.suffix.lower()
+    if suffix not in (".csv", ".npz"):
+        raise ValueError(f"--out must end in .csv or .npz, not {options.out.name!r}")
+    _check_writable([options.out], options.force)
+    runs, dim = whole("--runs", options.runs), whole("--dim", options.dim)
+    particles = whole("--particles", options.particles, at_least=2)
+    if suffix == ".csv" and dim > 3:
+        raise ValueError("a table holds x, y and z only; write a .npz file for more dimensions")
+    model = _model(options)
+    fits_in_memory("the starting positions", runs * particles * dim, "use fewer runs or particles")
+    sides = np.nan_to_num(periods(options.box, dim) or 1.0, posinf=1.0)
+    generator = np.random.default_rng(whole("--seed", options.seed, at_least=0))
+    data = kslit.simulate(
+        model,
+        sides * generator.random((runs, particles, dim)),
+        t_end=options.t_end,
+        step=options.step,
+        record_every=options.record_every,
+        seed=options.seed,
+    )
+    if suffix == ".npz":
+        data.save(options.out)
+    else:
+        _write_table(data, options.out)
+        if data.box:
+            warnings.warn("A table cannot hold the box; give --box again to learn.", stacklevel=1)
+    print(f"Wrote {options.out}: {data!r}")
+
+
+def reproduce(options: Namespace) -> None:
+    """Rerun the paper's experiments, here or on a Dask cluster."""
+    runs = whole("--runs", options.runs)
+    with ExitStack() as stack:
+        executor = None
+        if options.scheduler:
+            try:
+                client = import_module("distributed").Client
+            except ImportError:
+                raise ValueError(
+                    "--scheduler needs Dask; install it with: pip install 'dask[distributed]'"
+                ) from None
+            executor = stack.enter_context(client(options.scheduler)).get_executor()
+        paper = import_module("kslit.paper")
+        print(f"Wrote {paper.reproduce(options.out, runs=runs, executor=executor)}")
+
+
+def _read(source: Any, options: Namespace) -> kslit.Tracks:
+    return kslit.read_tracks(
+        source,
+        dt=options.dt,
+        box=options.box,
+        columns=dict(options.columns),
+        sheet=options.sheet,
+        length_unit=options.length_unit,
+        time_unit=options.time_unit,
+    )
+
+
+def _check_writable(paths: Iterable[Path], force: bool) -> None:
+    """Fail before the work, not after it."""
+    for path in paths:
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise ValueError(f"{folder} is not a folder that can be written to; change --out")
+        if path.is_dir():
+            raise ValueError(f"{path} is a folder; change --out")
+        if path.exists() and not force:
+            raise ValueError(f"{path} exists; add --force to replace it, or change --out")
+
+
+def _model(options: Namespace) -> "kslit.Model":
+    if options.model == "walkers":
+        return kslit.Model(options.dim, noise=_WALKER_NOISE, box=options.box)
+    if options.model == "deterministic":
+        return kslit.keller_segel(options.dim, options.chi, box=options.box)
+    if options.dim != 2:
+        raise ValueError("the stochastic model is planar; use --dim 2 or --model deterministic")
+    return kslit.stochastic_keller_segel(options.chi, box=options.box)
+
+
+def _write_table(data: kslit.Trajectories, path: Path) -> None:
+    import pandas as pd
+
+    run, frame, track = np.indices(data.positions.shape[:3]).reshape(3, -1)
+    table = pd.DataFrame(
+        {"run": run, "track": track, "frame": frame, "time": data.times[frame].round(15)}
+        | dict(zip("xyz", data.positions.reshape(-1, data.dim).T, strict=False))
+    )
+    with atomic_write(path) as file:
+        table.to_csv(file, index=False, float_format="%.12g", lineterminator="\n")

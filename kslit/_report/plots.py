@@ -1,0 +1,173 @@
+"""The figures of the report."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from kslit._checks import Floats, Ints
+from kslit._report.wording import unit
+from kslit._tracks import Tracks
+from kslit.figures.style import BLACK, DENSITY, ESTIMATE, GREEN, PALETTE, new_figure, styled
+
+# More steps than this only blacken the picture.
+_MOST_STEPS = 30_000
+_ARROWS_ACROSS = 16
+_BAND_OPACITY = 0.25
+
+
+def _label(quantity: str, unit_name: str) -> str:
+    # Units come from the user's file: a dollar sign must not start mathtext.
+    printable = "".join(filter(str.isprintable, unit_name))[:40].replace("$", r"\$")
+    return f"{quantity} ({printable})" if printable else quantity
+
+
+@styled()
+def profile_figure(table: pd.DataFrame, summary: Mapping[str, Any]) -> Figure:
+    """The force and the profile with their band, over the density of pair distances."""
+    units = summary["units"]
+    shown = table[table["r"].between(*summary["support"]) & (table["r"] > 0)]
+    r = shown["r"].to_numpy()
+    figure, (force, profile) = new_figure(1, 2, size=(9.0, 3.9))
+    force.set(
+        title="Force between a pair",
+        ylabel=_label("φ(r) r", unit(units, 1, per_time=True)),
+    )
+    profile.set(title="Profile", ylabel=_label("φ(r)", unit(units, per_time=True)))
+    for axes, factor in ((force, r), (profile, np.ones_like(r))):
+        lower, phi, upper = (shown[name].to_numpy() * factor for name in ("lower", "phi", "upper"))
+        density = shown["density"].to_numpy()
+        if axes is profile and r[-1] > 30 * r[0]:
+            axes.set_xscale("log")
+            density = density * r
+        axes.fill_between(
+            r,
+            0.9 * density / (density.max() or 1.0),
+            color=DENSITY,
+            linewidth=0,
+            transform=axes.get_xaxis_transform(),
+        )
+        axes.axhline(0, color=BLACK, linewidth=0.7)
+        axes.fill_between(r, lower, upper, color=ESTIMATE, alpha=_BAND_OPACITY, linewidth=0)
+        (line,) = axes.plot(r, phi, color=ESTIMATE)
+        axes.set(xlim=(r[0], r[-1]), xlabel=_label("distance r", unit(units, 1)))
+        _fit_height(axes, lower, phi, upper)
+    figure.legend(
+        [line, Patch(color=ESTIMATE, alpha=_BAND_OPACITY, linewidth=0), Patch(color=DENSITY)],
+        ["estimate (above zero attracts)", "95% band", "density of pair distances"],
+        loc="outside lower center",
+        ncols=3,
+    )
+    return figure
+
+
+def _fit_height(axes: Axes, lower: Floats, estimate: Floats, upper: Floats) -> None:
+    """Show all of the estimate and zero; the band may flare out of view where data are thin."""
+    low = min(0.0, estimate.min(), np.nanquantile(lower, 0.1, method="nearest"))
+    high = max(0.0, estimate.max(), np.nanquantile(upper, 0.9, method="nearest"))
+    if 0 < high - low < np.inf:
+        axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+
+
+def _first_run(tracks: Tracks) -> Ints:
+    """The rows to draw: the first run, cut short if it is long, in the order of the tracks."""
+    times = tracks.times[tracks.run == tracks.run[0]]
+    second_frame = times[min(np.searchsorted(times, times[0], "right"), len(times) - 1)]
+    rows = np.flatnonzero(times <= max(times[:_MOST_STEPS][-1], second_frame))
+    return rows[np.argsort(tracks.track[rows], kind="stable")]
+
+
+def shown_tracks(tracks: Tracks) -> str:
+    """Say which part of the tracks `tracks_figure` draws."""
+    rows, runs = _first_run(tracks), len(np.unique(tracks.run))
+    shown = "the tracks" if runs == 1 else f"the tracks of the first of {runs} runs"
+    if len(rows) < np.sum(tracks.run == tracks.run[0]):
+        shown += f" over the first {len(np.unique(tracks.times[rows]))} frames"
+    return shown + ", seen along the other axes" * (tracks.dim > 2)
+
+
+def _in_box(tracks: Tracks) -> Floats:
+    """The positions, wrapped along each periodic axis that they overrun."""
+    points = tracks.positions.copy()
+    for column, side in zip(points.T, tracks.box or (), strict=False):
+        if np.ptp(column) > 1.001 * side:
+            column %= side
+    return points
+
+
+def _axis_labels(tracks: Tracks) -> list[str]:
+    names = tracks.sources[0]["axes"] if tracks.sources else "xyz"[: tracks.dim]
+    return [_label(name, tracks.length_unit) for name in names]
+
+
+@styled()
+def tracks_figure(tracks: Tracks) -> Figure:
+    """The paths of the first run, and the number of detections in each of its frames."""
+    rows = _first_run(tracks)
+    points, times, track = _in_box(tracks)[rows], tracks.times[rows], tracks.track[rows]
+    same_track = np.diff(track) == 0
+    joined = same_track & (np.diff(np.unique(times, return_inverse=True)[1]) == 1)
+    if tracks.box:
+        joined &= (np.abs(np.diff(points, axis=0)) < np.array(tracks.box) / 2).all(axis=1)
+    labels, time_label = _axis_labels(tracks), _label("time", tracks.time_unit)
+    if tracks.dim == 1:
+        points, labels = np.column_stack([times, points]), [time_label, *labels]
+    colours = np.array(PALETTE[:-1])[np.unique(track, return_inverse=True)[1] % len(PALETTE[:-1])]
+    segments = np.stack([points[:-1, :2], points[1:, :2]], axis=1)[joined]
+    last = np.append(~same_track, True)
+
+    figure, (paths, counts) = new_figure(1, 2, size=(9.0, 4.4), width_ratios=(3, 2))
+    paths.add_collection(LineCollection(list(segments), colors=colours[1:][joined], linewidths=0.6))
+    paths.scatter(*points[last, :2].T, c=colours[last], s=9, linewidths=0, zorder=3)
+    paths.set(xlabel=labels[0], ylabel=labels[1])
+    if tracks.dim > 1:
+        paths.set_aspect("equal", adjustable="datalim")
+    frames, detections = np.unique(tracks.times[tracks.run == tracks.run[0]], return_counts=True)
+    counts.plot(frames, detections, color=BLACK, linewidth=1.2)
+    counts.set(
+        xlabel=time_label, ylabel="detections in the frame", ylim=(0, 1.1 * detections.max())
+    )
+    return figure
+
+
+@styled()
+def field_figure(tracks: Tracks, field: Callable[[Floats], Floats]) -> Figure:
+    """The external field, drawn only where particles were seen."""
+    points, labels = _in_box(tracks), _axis_labels(tracks)
+    points = points[:: max(1, len(points) // _MOST_STEPS)]
+    speed_unit = unit({"length": tracks.length_unit, "time": tracks.time_unit}, 1, per_time=True)
+    figure, axes = new_figure(size=(9.0, 4.4))
+    if tracks.dim == 1:
+        x = np.linspace(points.min(), points.max(), 200)
+        axes.axhline(0, color=BLACK, linewidth=0.7)
+        axes.plot(x, field(x[:, None])[:, 0], color=GREEN)
+        axes.set(xlabel=labels[0], ylabel=_label("velocity", speed_unit))
+        return figure
+    low, spacing = points[:, :2].min(axis=0), np.ptp(points[:, :2], axis=0).max() / _ARROWS_ACROSS
+    cell = np.floor((points[:, :2] - low) / spacing)
+    means = pd.DataFrame(field(points)[:, :2]).groupby([cell[:, 0], cell[:, 1]]).mean()
+    centres, velocities = low + spacing * (np.array(means.index.tolist()) + 0.5), means.to_numpy()
+    speeds = np.hypot(*velocities.T)
+    fastest = speeds.max() or 1.0
+    axes.scatter(*points[:, :2].T, s=4, color=DENSITY, linewidths=0)
+    arrows = axes.quiver(
+        *centres.T,
+        *velocities.T,
+        speeds,
+        angles="xy",
+        scale_units="xy",
+        scale=fastest / spacing,
+        pivot="middle",
+        cmap="viridis_r",
+        clim=(0, fastest),
+        width=0.006,
+    )
+    figure.colorbar(arrows, label=_label("speed", speed_unit))
+    axes.set(xlabel=labels[0], ylabel=labels[1], aspect="equal")
+    figure.set_layout_engine("compressed")
+    return figure
