@@ -1,0 +1,66 @@
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+INSTALLED := .venv/installed
+# PAGE=03_particles narrows refresh, sync, nbval and page to one chapter.
+CHAPTERS = $(wildcard notebooks/$(or $(PAGE),[0-9]*).py)
+SOURCE = $(if $(CHAPTERS),notebooks,book)/$(PAGE)
+
+export KSLIT_CACHE ?= $(CURDIR)/.cache/results
+export PATH := $(BIN):$(PATH)
+
+.PHONY: book page lab test quick nbval slow browser lint paired sync refresh bench clean
+
+book: sync
+	$(BIN)/jupyter-book build . --warningiserror --keep-going
+
+page: sync
+	$(if $(PAGE),,$(error name a page, as in: make page PAGE=03_particles))
+	mkdir -p _build/pages/$(PAGE)
+	echo '{format: jb-book, root: $(SOURCE), chapters: [file: book/bibliography]}' \
+		> _build/pages/$(PAGE)/_toc.yml
+	$(BIN)/jupyter-book build . --toc _build/pages/$(PAGE)/_toc.yml --path-output _build/pages/$(PAGE)
+
+lab: $(INSTALLED)
+	$(BIN)/jupyter lab notebooks
+
+test: quick nbval
+
+quick: $(INSTALLED)
+	$(BIN)/pytest -m "not slow and not browser"
+
+nbval: $(INSTALLED)
+	$(BIN)/pytest --nbval --nbval-current-env $(CHAPTERS:.py=.ipynb)
+
+slow: $(INSTALLED)
+	$(BIN)/pytest -m slow
+
+browser: book
+	$(BIN)/pytest -m browser
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+paired: $(INSTALLED)
+	$(BIN)/pytest tests/book/test_notebooks.py
+
+sync: $(INSTALLED)
+	$(if $(CHAPTERS),$(BIN)/jupytext --quiet --sync $(CHAPTERS))
+
+refresh: sync
+	KSLIT_DISPLAY=stored $(BIN)/jupyter nbconvert --execute --inplace --coalesce-streams \
+		--ExecutePreprocessor.record_timing=False $(CHAPTERS:.py=.ipynb)
+	touch $(CHAPTERS)
+
+bench: $(INSTALLED)
+	$(BIN)/pip install --constraint requirements.txt --editable ".[bench]"
+	$(BIN)/python tests/benchmarks/run.py
+
+clean:
+	rm -rf _build .cache
+
+$(INSTALLED): requirements.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --requirement requirements.txt --editable .
+	touch $@
