@@ -1,0 +1,93 @@
+"""The paths of the particles of one run."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.mplot3d.art3d import Line3DCollection
+
+from kslit._trajectories import Trajectories
+from kslit.figures.style import ESTIMATE, TRUTH, new_figure, styled
+
+TIME_COLOURS = "viridis_r"  # dark at the end, where the dots are
+
+
+@styled()
+def paths_figure(learned: Trajectories, truth: Trajectories, run: int = 0) -> Figure:
+    """One run under the learned profile, beside the same run under the true one."""
+    figure, panels = new_figure(1, 2, size=(7.2, 3.6), subplot_kw=projection(truth))
+    draw_learned_and_true(panels, learned, truth, run)
+    return figure
+
+
+def projection(data: Trajectories) -> dict[str, Any]:
+    """The options for ``add_subplot`` that give axes fit for `draw_paths`."""
+    return {"projection": "3d"} if data.dim >= 3 else {}
+
+
+@styled()
+def draw_learned_and_true(
+    panels: Any, learned: Trajectories, truth: Trajectories, run: int = 0
+) -> None:
+    """Fill two axes with `draw_paths`, to the same scale."""
+    left, right = panels
+    draw_paths(left, learned, run, ESTIMATE)
+    draw_paths(right, truth, run, TRUTH)
+    left.set(title="learned", xlim=right.get_xlim(), ylim=right.get_ylim())
+    right.set_title("true")
+    if truth.dim >= 3:
+        left.set_zlim(right.get_zlim())
+        _add_time_bar(right.figure, list(panels), truth)
+    else:
+        right.set_ylabel("")
+        right.tick_params(labelleft=False)
+
+
+@styled()
+def draw_paths(axes: Any, data: Trajectories, run: int = 0, colour: str = TRUTH) -> None:
+    """Draw one run: position against time in 1D, and paths that end in a dot otherwise.
+
+    From three dimensions on, `axes` must be 3D (see `projection`), the first three coordinates
+    are drawn, and the colour shows time.
+    """
+    x = data.positions[run]
+    if data.dim == 1:
+        axes.plot(data.times, x[..., 0], color=colour, linewidth=0.7)
+        axes.set(xlabel="time $t$", ylabel="position $x$", xlim=data.times[[0, -1]])
+        axes.locator_params(axis="x", nbins=3, steps=[1, 2, 5, 10])
+    elif data.dim == 2:
+        axes.plot(x[..., 0], x[..., 1], color=colour, linewidth=0.9)
+        axes.plot(*x[-1].T, "o", color=colour, markersize=2.2)
+        axes.set(xlabel="$x_1$", ylabel="$x_2$", aspect="equal")
+        axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
+    else:
+        _draw_in_space(axes, x[..., :3], data.times)
+
+
+def _draw_in_space(axes: Any, x: Any, times: Any) -> None:
+    clock = {"cmap": TIME_COLOURS, "norm": Normalize(times[0], times[-1])}
+    segments = np.stack([x[:-1], x[1:]], axis=2).reshape(-1, 2, 3)
+    middles = np.repeat((times[:-1] + times[1:]) / 2, x.shape[1])
+    axes.add_collection3d(
+        Line3DCollection(segments, array=middles, linewidth=1.6, capstyle="round", **clock)
+    )
+    axes.scatter(*x[-1].T, c=np.full(x.shape[1], times[-1]), s=3, depthshade=False, **clock)
+    for number, axis in enumerate((axes.xaxis, axes.yaxis, axes.zaxis), start=1):
+        axis.set_label_text(f"$x_{number}$")
+        axis.labelpad = -13
+        axis.set_major_locator(MaxNLocator(2, steps=[1, 10], min_n_ticks=2))
+    limits = np.stack([x.min(axis=(0, 1)), x.max(axis=(0, 1))], axis=1)
+    margins = 0.1 * (np.ptp(limits) or 1.0) * np.array([-1, 1])
+    axes.set(**dict(zip(("xlim", "ylim", "zlim"), limits + margins, strict=True)))
+    axes.set_box_aspect((1, 1, 1), zoom=0.97)
+    axes.grid(visible=False)
+    axes.tick_params(labelsize=8, pad=-3)
+
+
+def _add_time_bar(figure: Figure | SubFigure, panels: list[Any], data: Trajectories) -> None:
+    clock = ScalarMappable(Normalize(*data.times[[0, -1]]), TIME_COLOURS)
+    ticks = np.linspace(*data.times[[0, -1]], 3)
+    figure.colorbar(clock, ax=panels, label="time $t$", shrink=0.6, pad=0.06, ticks=ticks)
