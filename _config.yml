@@ -14,28 +14,46 @@ parse:
 
 bibtex_bibfiles: [book/references.bib]
 
-launch_buttons:
-  binderhub_url: ""
-
 sphinx:
-  extra_extensions:
-    - sphinx.ext.autodoc
-    - sphinx.ext.napoleon
-    - sphinx-mathjax-offline
   local_extensions:
+    docstrings: book/_ext
     execution: book/_ext
     solutions: book/_ext
   config:
+    # This replaces Jupyter Book's own list, whose sphinx_thebe throws an error on every page.
+    extensions:
+      - jupyter_book
+      - myst_nb
+      - sphinx_book_theme
+      - sphinx_comments
+      - sphinx_copybutton
+      - sphinx_design
+      - sphinx_external_toc
+      - sphinx_multitoc_numbering
+      - sphinx_togglebutton
+      - sphinx-mathjax-offline
+      - sphinx.ext.autodoc
+      - sphinx.ext.napoleon
+      - sphinxcontrib.bibtex
+      - docstrings
+      - execution
+      - solutions
     autodoc_member_order: bysource
     autodoc_typehints: none
     bibtex_reference_style: author_year
     default_role: code
+    html_context: {default_mode: auto}
+    html_show_search_summary: false  # it fetches each page, which file:// forbids
+    html_theme_options:
+      home_page_in_toc: true
+      navbar_persistent: []  # or a second search button gets a bar of its own
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_js_files: [widgets.js]
     language: en
     math_eqref_format: "({number})"
     napoleon_use_ivar: true
+    napoleon_use_rtype: false
     nb_code_prompt_hide: Hide the code
     nb_code_prompt_show: Show the code
     nb_execution_raise_on_error: true

@@ -1,0 +1,136 @@
+"""The built book, opened from disk in a browser. KSLIT_SITE names another build to test."""
+
+import os
+import re
+from pathlib import Path
+from urllib.parse import unquote, urlparse
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+SITE = Path(os.environ.get("KSLIT_SITE", ROOT / "_build" / "html")).resolve()
+PAGES = [
+    f"{name}.html"
+    for name in re.findall(r"(?:root|file): ([\w/]+)", (ROOT / "_toc.yml").read_text("utf-8"))
+]
+PHONE = {"width": 360, "height": 740}
+
+pytestmark = pytest.mark.browser
+
+# Text of the article that still looks like markup: raw TeX, or a MyST role that was not read.
+RAW_MARKUP = r"""() => {
+  const article = document.querySelector("article").cloneNode(true);
+  article.querySelectorAll("pre, code, script, style, mjx-container").forEach(e => e.remove());
+  return article.textContent.match(/.{0,30}(\$|\\[a-zA-Z(\[]|\{(eq|ref|numref|cite|glue)).{0,30}/g);
+}"""
+
+# Cells and labels whose colour is too near that of what lies behind them: WCAG's ratio, under 4.5.
+FAINT_TEXT = r"""() => {
+  const pen = new OffscreenCanvas(1, 1).getContext("2d", {willReadFrequently: true});
+  const luminance = layers => {
+    for (const colour of ["white", ...layers]) { pen.fillStyle = colour; pen.fillRect(0, 0, 1, 1); }
+    const [r, g, b] = [...pen.getImageData(0, 0, 1, 1).data].map(v => (v / 255) ** 2.2);
+    return 0.2126 * r + 0.7152 * g + 0.0722 * b + 0.05;
+  };
+  const chosen = "article td, article th, figcaption p, .kslit-widget span, .cell_output pre";
+  return [...document.querySelectorAll(chosen)].filter(element => {
+    const behind = [];
+    for (let e = element; e; e = e.parentElement) {
+      behind.unshift(getComputedStyle(e).backgroundColor);
+    }
+    const ratio = luminance(behind) / luminance([...behind, getComputedStyle(element).color]);
+    return Math.max(ratio, 1 / ratio) < 4.5;
+  }).map(element => element.textContent);
+}"""
+
+
+@pytest.fixture
+def visit(browser):
+    """Open a page with the network cut off, and fail on anything that it could not load or run."""
+    problems = []
+    context = browser.new_context(offline=True)
+
+    def note_request(request):
+        if not request.url.startswith((SITE.as_uri(), "data:", "blob:")):
+            problems.append(f"outside request: {request.url}")
+
+    def open_page(name, query=""):
+        assert (SITE / name).exists(), f"{name} is missing; run make book"
+        page = context.new_page()
+        page.on("request", note_request)
+        page.on("requestfailed", lambda request: problems.append(f"not found: {request.url}"))
+        page.on("pageerror", lambda error: problems.append(f"exception: {error}"))
+        page.on("console", lambda m: m.type == "error" and problems.append(f"console: {m.text}"))
+        page.goto((SITE / name).as_uri() + query)
+        page.evaluate("async () => { await window.MathJax?.startup?.promise; }")
+        page.evaluate("document.querySelectorAll('article details').forEach(d => d.open = true)")
+        return page
+
+    yield open_page
+    context.close()
+    assert problems == []
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_page(visit, name):
+    page = visit(name)
+    assert (SITE / name).stat().st_size < 5_000_000
+    check_formulas(page)
+    check_links_and_pictures(page)
+    for theme in "light", "dark":
+        page.emulate_media(color_scheme=theme)
+        page.wait_for_selector(f"html[data-theme={theme}]")
+        page.wait_for_function("document.getAnimations().every(a => a.playState != 'running')")
+        assert page.evaluate(FAINT_TEXT) == [], theme
+    check_sliders(page, name)
+    page.set_viewport_size(PHONE)
+    assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+
+
+def check_formulas(page):
+    assert page.locator(".math:not(:has(mjx-container))").all_text_contents() == []
+    assert page.locator("mjx-merror").all_text_contents() == []
+    assert page.locator("mjx-mtext[style*=red]").count() == 0, "an undefined TeX command"
+    assert page.evaluate(RAW_MARKUP) is None
+
+
+def check_links_and_pictures(page):
+    for link in page.eval_on_selector_all("article a[href]", "links => links.map(a => a.href)"):
+        if link.startswith("file:"):
+            assert Path(unquote(urlparse(link).path)).exists(), link
+    for picture in page.locator("article img").all():
+        assert picture.evaluate("image => image.naturalWidth") > 0
+        alt = picture.get_attribute("alt") or ""
+        assert " " in alt, f"a picture has no description, only {alt[:40]!r}"
+
+
+def check_sliders(page, name):
+    source = ROOT / Path(name).with_suffix(".py")
+    calls = source.read_text("utf-8").count('"widget"') if source.exists() else 0
+    widgets = page.locator(".cell.tag_widget")
+    assert widgets.count() == calls
+    assert page.locator(".kslit-widget").count() == widgets.locator(".kslit-widget").count()
+    for widget in page.locator(".kslit-widget").all():
+        picture, sliders = widget.locator("img"), widget.locator("input[type=range]").all()
+        assert sliders
+        for slider in sliders:
+            start, seen = slider.input_value(), set()
+            positions = int(slider.get_attribute("max")) + 1
+            for position in range(positions):
+                slider.fill(str(position))
+                seen.add(picture.evaluate("async i => { await i.decode(); return i.src; }"))
+            assert len(seen) > 1, "a slider leaves its picture unchanged"
+            slider.fill(start)
+
+
+def test_menu_opens_on_a_phone(visit):
+    page = visit("book/notation.html")
+    page.set_viewport_size(PHONE)
+    page.locator(".primary-toggle:visible").click()
+    page.locator(".bd-sidebar-primary a[href='api.html']").click()
+    page.wait_for_url("**/api.html")
+
+
+def test_search_finds_a_chapter(visit):
+    page = visit("search.html", "?q=Barenblatt")
+    page.locator("#search-results a[href*='03_particles']").first.wait_for()
