@@ -38,7 +38,7 @@ set_up()
 #
 # Put masses $w_i$, which add up to one, at points $x_1, \dots, x_N$, so that
 # $\rho = \sum_i w_i\,\delta_{x_i}$. Two terms of the free energy {eq}`eq-chemotaxis-energy` turn
-# into sums at once. The third, $\int\rho\,F_m(\rho)$, asks for the density *at* a particle, which
+# into sums at once. The other, $\int\rho\,F_m(\rho)$, asks for the density *at* a particle, which
 # is infinite. So we blur it. Each particle is smeared into a Gaussian blob of width $h$, the
 # *bandwidth*, and the density at particle $i$ is read from the blobs:
 #
@@ -57,7 +57,7 @@ set_up()
 #   + \frac12\sum_i\sum_{j \ne i} w_i\,w_j\,W(x_i - x_j).
 # $$ (eq-particles-energy)
 #
-# ### The cut-off
+# ## The cut-off
 #
 # The Keller-Segel force is infinite at $r = 0$, while the blobs, as we shall see, push back with a
 # finite force. Two particles that came close enough would collide. The paper prevents this by

@@ -22,8 +22,8 @@ import pandas as pd
 from scipy.integrate import solve_ivp
 
 import kslit
-from kslit.figures.dynamics import draw_paths, second_moment
 from kslit.figures.page import quote, set_up, show
+from kslit.figures.paths import draw_paths
 from kslit.figures.style import BLUE, GREEN, TRUTH, new_figure
 from kslit.paper import CASES, SETTINGS, cached
 
@@ -165,7 +165,7 @@ def endpoints(step):
 
 
 steps = 1e-4 * 2.0 ** np.arange(-1, 3)
-errors = [np.sqrt(second_moment(endpoints(s) - endpoints(1e-4 / 32)).mean()) for s in steps]
+errors = [np.sqrt(np.mean((endpoints(s) - endpoints(1e-4 / 32)) ** 2)) for s in steps]
 order = np.polyfit(np.log(steps), np.log(errors), 1)[0]
 assert abs(order - 1) < 0.1
 print(f"observed order {order:.1f}; error at the paper's step {errors[1]:.0e}")
@@ -202,7 +202,8 @@ def mass_rate(t, Q):
 
 
 initial = 1 - np.exp(-(radii**2) / 2)
-reference = solve_ivp(mass_rate, (0, T_END), initial, "LSODA", rtol=1e-8, lband=1, uband=1).y[:, -1]
+solution = solve_ivp(mass_rate, (0, T_END), initial, "LSODA", rtol=1e-8, lband=1, uband=1)
+reference = solution.y[:, -1]
 moment = np.trapezoid(2 * radii * (1 - reference), radii)
 np.testing.assert_allclose(moment, 2 + 4 * (1 - CHI / (8 * np.pi)) * T_END, rtol=1e-3)
 
@@ -317,8 +318,7 @@ models = {
 }
 figure, panels = new_figure(1, 3, size=(8.4, 3.1))
 for axes, (title, each) in zip(panels, models.items(), strict=True):
-    run = noisy.simulate(runs=1, model=each)
-    draw_paths(axes, run.positions[0], run.times)
+    draw_paths(axes, noisy.simulate(runs=1, model=each))
     limits = (-1.5, 2.5) if each.noise > 1 else (0, 1)
     axes.set(title=title, xlim=limits, ylim=limits)
 show(

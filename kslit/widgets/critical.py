@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from kslit._model import keller_segel
 from kslit._simulation import simulate
 from kslit._trajectories import Trajectories
-from kslit.figures.dynamics import second_moment
 from kslit.figures.style import BLUE, DENSITY, TRUTH, new_figure
 from kslit.widgets._explore import Slider, explore
 
@@ -57,7 +56,7 @@ def draw(dim: int, ratio: float) -> Figure:
         left.set(xlabel="$x_1$", ylabel="$x_2$", ylim=(-EDGE, EDGE), aspect="equal")
     left.set(xlim=(-EDGE, EDGE))
     left.legend(loc="upper left", markerscale=3, handlelength=1)
-    moment = second_moment(run.positions[0])
+    moment = (run.positions[0] ** 2).sum(axis=2).mean(axis=1)
     right.plot(run.times, moment, color=BLUE, label="particles")
     theory = moment[0] + 2 * dim * (1 - ratio) * run.times
     right.plot(run.times, theory, "--", color=TRUTH, linewidth=1.2, label="theory")

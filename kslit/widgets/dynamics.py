@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from kslit._checks import Floats
 from kslit._model import keller_segel
 from kslit._simulation import simulate
-from kslit.figures.dynamics import draw_paths
+from kslit._trajectories import Trajectories
+from kslit.figures.paths import draw_paths
 from kslit.figures.style import BLUE, DENSITY, new_figure
 from kslit.paper import CASES, SETTINGS
 from kslit.widgets._explore import Slider, explore
@@ -26,9 +27,9 @@ def dynamics() -> None:
         chi=Slider("sensitivity χ", [0.5, 2.0, 4.0], 2.0, live_values=[k / 4 for k in range(25)]),
         time=Slider(
             "time",
-            [0.0, 0.01, 0.05, 0.1, 0.2],
+            [0.001, 0.01, 0.05, 0.1, 0.2],
             0.2,
-            live_values=[k / 200 for k in range(41)],
+            live_values=[0.001, *(k / 200 for k in range(1, 41))],
         ),
     )
 
@@ -38,10 +39,10 @@ def draw(dim: int, chi: float, time: float) -> Figure:
     times, positions, energy = _run(dim, chi)
     shown = slice(round(time / FRAME_INTERVAL) + 1)
     figure, (left, right) = new_figure(1, 2, size=(7.2, 3.3))
-    draw_paths(left, positions[shown], times[shown])
+    draw_paths(left, Trajectories(positions[None, shown, :, :2], times[shown]))
     margin = max(0.0, -positions.min(), positions.max() - 1) + 0.05
     limits = -margin, 1 + margin
-    left.set(xlim=limits, ylim=(-0.01, SETTINGS.t_end + 0.01) if dim == 1 else limits)
+    left.set(xlim=(0, SETTINGS.t_end) if dim == 1 else limits, ylim=limits)
     left.set_title("particles" if dim <= 2 else "particles, projected on a plane")
     right.plot(times, energy, color=DENSITY)
     right.plot(times[shown], energy[shown], "-o", color=BLUE, markevery=[-1])
