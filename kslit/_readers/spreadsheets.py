@@ -30,6 +30,8 @@ def read_spreadsheet(content: bytes, chosen: Mapping[str, str], sheet: str | Non
         ) from None
     headers, refusals = {}, []
     for name, cells in sheets.items():
+        last_row, last_column = cells.end or (0, 0)
+        _check_cells((last_row + 1) * (last_column + 1), f"row {last_row + 1}")
         top = cells.to_python(skip_empty_area=False, nrows=HEAD_ROWS) if cells.height else []
         head = [[str(cell) for cell in row] for row in top]
         try:
@@ -40,7 +42,9 @@ def read_spreadsheet(content: bytes, chosen: Mapping[str, str], sheet: str | Non
             headers[name] = place + 1 + header.read_subheadings(head[place + 1 :]), header
     if not headers:
         telling = [refusal for refusal in refusals if "no header" not in refusal]
-        raise ValueError([*telling, *refusals, "the workbook has no sheets"][0])
+        raise ValueError(
+            [*telling, *refusals, "the workbook has no readable sheet; save it again"][0]
+        )
     if len(headers) > 1:
         raise ValueError(
             f"sheets {', '.join(map(repr, headers))} all hold tracks; choose one with --sheet"
@@ -67,8 +71,12 @@ def _check_extents(content: bytes) -> None:
                 corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', member.read(4096))
             if corner:
                 width = sum(26**k * (c - ord("A") + 1) for k, c in enumerate(corner[1][::-1]))
-                if width * int(corner[2]) > MAX_CELLS:
-                    raise ValueError(
-                        f"a sheet reaches cell {(corner[1] + corner[2]).decode()}, past the limit "
-                        f"of {MAX_CELLS:,} cells; clear any stray cells, or save it as CSV"
-                    )
+                _check_cells(width * int(corner[2]), f"cell {(corner[1] + corner[2]).decode()}")
+
+
+def _check_cells(count: int, corner: str) -> None:
+    if count > MAX_CELLS:
+        raise ValueError(
+            f"a sheet reaches {corner}, past the limit of {MAX_CELLS:,} cells; "
+            "clear any stray cells, or save it as CSV"
+        )
