@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from kslit._checks import Floats, Ints
-from kslit._report.wording import unit
+from kslit._report.wording import amount, unit
 from kslit._tracks import Tracks
 from kslit.figures.style import BLACK, DENSITY, ESTIMATE, GREEN, PALETTE, new_figure, styled
 
@@ -128,6 +128,7 @@ def tracks_figure(tracks: Tracks) -> Figure:
     if tracks.dim > 1:
         paths.set_aspect("equal", adjustable="datalim")
     frames, detections = np.unique(tracks.times[tracks.run == tracks.run[0]], return_counts=True)
+    counts.locator_params(axis="y", integer=True)
     counts.plot(frames, detections, color=BLACK, linewidth=1.2)
     counts.set(
         xlabel=time_label, ylabel="detections in the frame", ylim=(0, 1.1 * detections.max())
@@ -152,22 +153,22 @@ def field_figure(tracks: Tracks, field: Callable[[Floats], Floats]) -> Figure:
     cell = np.floor((points[:, :2] - low) / spacing)
     means = pd.DataFrame(field(points)[:, :2]).groupby([cell[:, 0], cell[:, 1]]).mean()
     centres, velocities = low + spacing * (np.array(means.index.tolist()) + 0.5), means.to_numpy()
-    speeds = np.hypot(*velocities.T)
-    fastest = speeds.max() or 1.0
+    fastest = np.hypot(*velocities.T).max()
     axes.scatter(*points[:, :2].T, s=4, color=DENSITY, linewidths=0)
-    arrows = axes.quiver(
+    axes.quiver(
         *centres.T,
         *velocities.T,
-        speeds,
         angles="xy",
         scale_units="xy",
-        scale=fastest / spacing,
+        scale=(fastest or 1.0) / spacing,
         pivot="middle",
-        cmap="viridis_r",
-        clim=(0, fastest),
-        width=0.006,
+        color=GREEN,
+        units="inches",
+        width=0.02,
+        headwidth=3.5,
+        headlength=3.5,
+        headaxislength=3.2,
     )
-    figure.colorbar(arrows, label=_label("speed", speed_unit))
+    axes.set_title(_label(f"The longest arrow is a speed of {amount(fastest)}", speed_unit))
     axes.set(xlabel=labels[0], ylabel=labels[1], aspect="equal")
-    figure.set_layout_engine("compressed")
     return figure

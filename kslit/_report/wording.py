@@ -47,6 +47,9 @@ def verdict(summary: Summary) -> list[str]:
         shown = ", and ".join(f"{kind} {_ranges(summary[kind], length)}" for kind in found)
         sentences = [headline, f"The band shows {shown}."]
     sentences.append(f"The data cover distances {_ranges([summary['support']], length)}.")
+    errors = [summary["diagnostics"][f"held_out_error{k}"] for k in ("", "_without_interaction")]
+    if summary["interaction_detected"] and None not in errors and errors[0] >= errors[1]:
+        sentences.append("The profile does not improve the prediction of held-out steps.")
     if summary["external_field"]:
         sentences.append(
             "An external field, such as a drift or a pull towards one place, was fitted alongside "
@@ -70,6 +73,8 @@ def verdict(summary: Summary) -> list[str]:
 
 
 def _ranges(ranges: Sequence[Sequence[float]], length: str) -> str:
+    if len(ranges) > 3:
+        return f"in {len(ranges)} stretches {_ranges([(ranges[0][0], ranges[-1][1])], length)}"
     *first, last = [f"from {amount(low)} to {amount(high, length)}" for low, high in ranges]
     return f"{', '.join(first)} and {last}" if first else last
 
@@ -79,7 +84,7 @@ def diagnostics(summary: Summary) -> list[tuple[str, str, str]]:
     units, numbers = summary["units"], summary["diagnostics"]
     length = unit(units, 1)
     p_value = numbers["p_value"]
-    error = summary["localisation_error"]
+    error, bias = summary["localisation_error"], numbers["frame_interval_bias"]
     return [
         (
             "p-value",
@@ -108,13 +113,13 @@ def diagnostics(summary: Summary) -> list[tuple[str, str, str]]:
         ),
         (
             "Autocorrelation",
-            amount(numbers["autocorrelation"]),
+            amount(numbers.get("autocorrelation")),
             "Between successive residuals. The model expects zero; persistent motion or inertia "
             "makes it positive, and measurement noise negative.",
         ),
         (
             "Frame-interval bias",
-            amount(numbers["frame_interval_bias"]),
+            amount(None) if bias is None else f"{bias:.1%}",
             "Relative error expected because forces change between frames. Small is good.",
         ),
         (
