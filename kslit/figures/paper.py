@@ -76,9 +76,10 @@ def adaptive_figure(adaptive: Result, uniform: Result) -> Figure:
         draw_fit(axes, result.fit, result.case.model.profile, zoom=_zoom(result.case))
         knots = f"{len(result.fit.knots)} {result.method} knots"
         axes.set_title(f"{result.case.label}, {knots}: {_title(result)}")
-    lows, highs = zip(*(axes.get_ylim() for axes in panels), strict=True)
-    for axes in panels:
-        axes.set_ylim(min(lows), max(highs))
+    for pair in panels, [axes.child_axes[0] for axes in panels]:
+        lows, highs = zip(*(axes.get_ylim() for axes in pair), strict=True)
+        for axes in pair:
+            axes.set_ylim(min(lows), max(highs))
     add_legend(figure, panels[0])
     return figure
 

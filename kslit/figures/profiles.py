@@ -56,7 +56,7 @@ def draw_fit(
     axes.set_yscale("symlog", linthresh=floor, linscale=0.6)
     lowest = min(fit.profile(r).min(), truth(r).min(), 0.0)
     highest = max(fit.profile(r).max(), sizes.max())
-    axes.set(xlim=(0, end), ylim=(min(3 * lowest, -floor), 2 * highest))
+    axes.set(xlim=(-0.015 * end, end), ylim=(min(3 * lowest, -floor), 2 * highest))
     axes.set(xlabel="distance $r$", ylabel=r"profile $\phi(r)$")
     axes.yaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
     axes.minorticks_off()
@@ -68,6 +68,7 @@ def draw_fit(
         inset.set_xlim(0, zoom)
         inset.tick_params(labelsize=8, pad=1, length=2)
         inset.locator_params(nbins=3)
+        inset.ticklabel_format(scilimits=(-3, 6))
         inset.spines[:].set(visible=True, linewidth=0.6)
 
 
