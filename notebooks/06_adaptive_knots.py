@@ -1,0 +1,414 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3 (ipykernel)
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# (adaptive-knots)=
+# # Adaptive knots
+#
+# With recorded velocities, the error of the fit is an error of approximation: it is set by the
+# knots, and more runs do not lower it. Uniform knots are an odd choice for a profile that falls by
+# several powers of ten, and does most of its falling in the first twentieth of the range. Can the
+# data tell us where the knots belong?
+#
+# {cite:t}`chen2025` propose a rule for this, their Algorithm 2. We derive it, follow it round by
+# round, and measure what it gains. It usually gains something. Where it does not, the reason is
+# instructive.
+
+# %% tags=["hide-input"]
+import numpy as np
+import pandas as pd
+from scipy.interpolate import CubicSpline
+
+import kslit
+from kslit import paper
+from kslit.figures.page import quote, set_up, show
+from kslit.figures.profiles import draw_knots, shade_density
+from kslit.figures.style import BLUE, GREEN, ORANGE, TRUTH, VERMILION, new_figure
+from kslit.paper import ADAPTIVE_CASES, SETTINGS, cached
+from kslit.widgets.adaptive import adaptive_rounds
+
+set_up()
+
+# %% [markdown]
+# ## Where the error is
+#
+# The squared error {eq}`eq-loss-norm` is an integral over $r$, so it can be shared out among the
+# spans. We do so for the paper's planar experiment with $r_c = 0.01$, on uniform knots.
+
+
+# %%
+def by_span(values, knots, rho):
+    """The integral of values(r)^2 against rho, over each span."""
+    return np.histogram(rho.centres, knots, weights=rho.mass * values(rho.centres) ** 2)[0]
+
+
+case, h = ADAPTIVE_CASES["adaptive-2d"], SETTINGS.bandwidth
+truth, rho = case.model.profile, kslit.pair_density(paper.data(case))
+uniform = paper.result(case, "uniform").fit
+shares = by_span(lambda r: (uniform.profile(r) - truth(r)) * r, uniform.knots, rho)
+print(f"the first of {len(shares)} spans holds {shares[0] / shares.sum():.0%} of the squared error")
+
+# %% [markdown]
+# Nearly all the knots stand where they are not needed. But we used the truth to find that out.
+#
+# ## Estimating an error without the truth
+#
+# Finite elements have an old trick for this. Fit twice: once on the present knots, giving
+# $\hat\phi$, and once with every span cut in two, giving $\tilde\phi$. Suppose that bisection
+# shrinks the error by a factor $q < 1$. Then by the triangle inequality
+#
+# $$
+# (1 - q)\,\|\hat\phi - \phi\| \;\le\; \|\hat\phi - \tilde\phi\| \;\le\;
+# (1 + q)\,\|\hat\phi - \phi\| .
+# $$ (eq-adaptive-saturation)
+#
+# For a smooth profile $q$ is about $2^{-4}$, and the difference of the two fits, which we can
+# compute, is an excellent stand-in for the error, which we cannot. The paper applies this to each
+# span $I$, relative to the size of the fit there:
+#
+# $$
+# E_I = \bigg(\frac{\int_I|\hat\phi - \tilde\phi|^2\,d\rho}{\int_I|\hat\phi|^2\,d\rho}\bigg)^{1/2}.
+# $$ (eq-adaptive-integral)
+#
+# It then replaces each integral by its value at the midpoint $r_I$. The weight cancels, and leaves
+#
+# $$
+# E_I \approx \frac{|\hat\phi(r_I) - \tilde\phi(r_I)|}{|\hat\phi(r_I)|} .
+# $$ (eq-adaptive-midpoint)
+#
+# The algorithm starts from the two knots $a$ and $b$, that is, from a single cubic. In each round
+# it splits the spans for which {eq}`eq-adaptive-midpoint` exceeds a tolerance of 1%. It stops when
+# there are none, or after six rounds.
+
+
+# %%
+def fit_on(data, knots):
+    return kslit.learn(data, h, method="velocities", knots=knots).profile
+
+
+def midpoint_test(coarse, fine, middles):
+    return np.abs(fine(middles) - coarse(middles)) > 0.01 * np.abs(coarse(middles))
+
+
+def refine(data, rounds=6, test=midpoint_test):
+    coarse = fit_on(data, 2)
+    for _ in range(rounds):
+        middles = (coarse.knots[:-1] + coarse.knots[1:]) / 2
+        split = test(coarse, fit_on(data, np.union1d(coarse.knots, middles)), middles)
+        coarse = fit_on(data, np.union1d(coarse.knots, middles[split]))
+    return coarse
+
+
+# %% [markdown]
+# We multiplied the test out, so that a profile that passes through zero causes no division by it.
+# The package chooses the same knots and finds the same fit.
+
+# %%
+some = paper.data(case).select(slice(40))
+ours, packaged = refine(some), kslit.learn(some, h, method="velocities", knots="adaptive")
+np.testing.assert_allclose(ours.knots, packaged.knots)
+np.testing.assert_allclose(ours.coefficients, packaged.coefficients, rtol=1e-8)
+
+# %% [markdown]
+# ## Round by round
+#
+# A fit keeps its rounds in `fit.history`. {numref}`fig-adaptive-rounds` shows them for all 500
+# runs.
+
+
+# %% tags=["hide-input"]
+def stages(case):
+    fit = paper.result(case, "adaptive").fit
+    return [state["profile"] for state in fit.history] + [fit.profile]
+
+
+history = paper.result(case, "adaptive").fit.history
+errors = [kslit.profile_error(profile, truth, rho) for profile in stages(case)]
+figure, (left, right) = new_figure(1, 2, size=(8.4, 3.4), sharey=True, width_ratios=(3, 1))
+for number, profile in enumerate(stages(case), start=1):
+    knots = profile.knots
+    left.hlines(number, knots[0], knots[-1], color="0.85", linewidth=7)
+    if number <= len(history):
+        split = history[number - 1]["split"]
+        left.hlines([number] * split.sum(), knots[:-1][split], knots[1:][split], ORANGE, lw=7)
+    left.vlines(knots, number - 0.25, number + 0.25, color=TRUTH, linewidth=1)
+left.set_yticks(range(1, 8), [*range(1, 7), "result"])
+left.set(xlabel="distance $r$", ylabel="round", ylim=(7.5, 0.5))
+right.semilogx(errors, range(1, 8), "o-", color=BLUE, markersize=5, linewidth=1.2)
+right.set(xlabel=r"$\mathrm{Err}_\phi$", xlim=(0.01, 1))
+assert all(state["split"].all() for state in history[:3]) and not history[4]["split"][3:10].any()
+quote(
+    start=f"{errors[0]:.2f}",
+    end=f"{errors[-1]:.3f}",
+    count=f"{len(knots)}",
+    rival=f"{paper.result(case, 'uniform').err_phi:.3f}",
+)
+show(
+    figure,
+    "fig-adaptive-rounds",
+    caption=r"""The knots at the start of each round, in the plane with $\chi = 2$. Orange spans
+    fail the test and are split. Right: the error of the fit on those knots.""",
+    alt="""Seven rows of knots. At first every span is split. Later only those at the two ends
+    are. Beside them the error falls from round to round.""",
+)
+
+# %% [markdown]
+# For three rounds everything is split. A coarse spline cannot follow the peak, and its struggle
+# spreads ripples over the whole range. Then the middle settles, and the work moves to the two ends.
+# The error falls from {glue:text}`start` to {glue:text}`end` on {glue:text}`count` knots, where as
+# many uniform knots give {glue:text}`rival`.
+#
+# The widget shows the fit itself, on 40 runs, and allows a seventh round. Both axes are
+# logarithmic, so the curve drops out of sight where a ripple makes it negative.
+
+# %% tags=["widget"]
+adaptive_rounds()
+
+# %% [markdown]
+# ## What it gains
+#
+# A fair comparison needs more than one rival, because the error on uniform knots does not fall
+# steadily with their number. So we draw the whole curve. We also enter a third competitor, which
+# does not adapt at all. A power law looks the same at every scale, which suggests spans in
+# proportion to $r$. *Graded* knots are evenly spaced in $\log(r + b/100)$, where the shift keeps
+# the first spans from shrinking to nothing.
+
+
+# %%
+def graded(a, b, count):
+    knots = np.geomspace(a + b / 100, b + b / 100, count) - b / 100
+    return np.r_[a, knots[1:-1], b]
+
+
+@cached
+def errors_on(case, spacing, counts):
+    data = paper.data(case)
+    rho = kslit.pair_density(data)
+    fits = [fit_on(data, spacing(*rho.edges[[0, -1]], count)) for count in counts]
+    return [kslit.profile_error(fit, case.model.profile, rho) for fit in fits]
+
+
+# %% tags=["hide-input"]
+blob_cases = [each for each in ADAPTIVE_CASES.values() if not each.stochastic]
+uniform_counts, graded_counts = [9, 17, 21, 30, 36, 58, 80], [6, 9, 12, 17, 25]
+figure, panels = new_figure(1, 3, size=(8.4, 3.6), sharey=True)
+gains = []
+for axes, each in zip(panels, blob_cases, strict=True):
+    density, rival = kslit.pair_density(paper.data(each)), paper.result(each, "uniform")
+    even = dict(zip(uniform_counts, errors_on(each, np.linspace, uniform_counts), strict=True))
+    even[len(rival.fit.knots)] = rival.err_phi
+    adaptive = {
+        len(profile.knots): kslit.profile_error(profile, each.model.profile, density)
+        for profile in stages(each)[2:]
+    }
+    by_scale = dict(zip(graded_counts, errors_on(each, graded, graded_counts), strict=True))
+    for name, points, style in (
+        ("uniform", even, {"color": VERMILION, "marker": "s"}),
+        ("adaptive", adaptive, {"color": BLUE, "marker": "o"}),
+        ("graded", by_scale, {"color": GREEN, "marker": "^"}),
+    ):
+        axes.loglog(*zip(*sorted(points.items()), strict=True), label=name, ms=4, lw=1.2, **style)
+    axes.set(xlabel="knots $n$", title=each.label)
+    axes.set_xticks([5, 10, 20, 40, 80], ["5", "10", "20", "40", "80"])
+    axes.set_xticks([], minor=True)
+    assert by_scale[12] < paper.result(each, "adaptive").err_phi
+    gains.append(paper.result(each, "adaptive").err_phi / by_scale[25])
+panels[0].set_ylabel(r"$\mathrm{Err}_\phi$")
+figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+quote(**{"least-gain": f"{min(gains):.0f}", "most-gain": f"{max(gains):.0f}"})
+show(
+    figure,
+    "fig-adaptive-rivals",
+    caption="""The error against the number of knots, on the paper's 500 runs with $r_c = 0.01$. The
+    adaptive points are successive rounds.""",
+    alt="""In each of three panels the uniform and the adaptive curves lie close together, and the
+    graded curve lies far below both.""",
+)
+
+# %% [markdown]
+# The adaptive curve never strays far from the uniform one ({numref}`fig-adaptive-rivals`). It ends
+# below it in one and two dimensions, and *above* it in three. Meanwhile 12 graded knots beat the
+# final adaptive fit in every case, and 25 beat it by factors from {glue:text}`least-gain` to
+# {glue:text}`most-gain`.
+#
+# Is the loss in three dimensions bad luck? We cut the 500 runs into five independent groups of 100,
+# and hold the contest in each.
+
+
+# %%
+@cached
+def contest(case, group):
+    data = paper.data(case).select(slice(100 * group, 100 * (group + 1)))
+    adaptive = kslit.learn(data, h, method="velocities", knots="adaptive").profile
+    fits = adaptive, fit_on(data, len(adaptive.knots))
+    errors = [kslit.profile_error(fit, case.model.profile, data) for fit in fits]
+    return errors[0] / errors[1]
+
+
+# %% tags=["hide-input"]
+ratios = pd.DataFrame(
+    [[contest(each, group) for group in range(5)] for each in blob_cases],
+    index=[each.label for each in blob_cases],
+    columns=pd.Index([f"group {k}" for k in range(1, 6)], name="adaptive / uniform error"),
+)
+assert (ratios < 1).sum(axis=1).tolist() == [5, 5, 4]
+ratios["all runs"] = [
+    paper.result(each, "adaptive").err_phi / paper.result(each, "uniform").err_phi
+    for each in blob_cases
+]
+assert (ratios["all runs"] < 1).tolist() == [True, True, False]
+ratios.map("{:.2f}".format)
+
+# %% [markdown]
+# Partly, yes. Adaptive knots win 14 of the 15 small contests. But they lose once there too, so the
+# rule has a way of failing.
+#
+# ## Three weaknesses
+#
+# **The midpoint can be blind.** {numref}`fig-adaptive-blind` shows the first span in the last round
+# of the failed case. Blobs in contact sit at one particular distance, and those pairs dominate the
+# loss, so every fit is pinned to the truth there. As it happens, that distance is almost the middle
+# of the span. The two fits cross just where the test looks, and the span that holds most of the
+# error is left whole.
+
+# %% tags=["hide-input"]
+failed = paper.result("adaptive-3d", "adaptive")
+data, true = paper.data(failed.case), failed.case.model.profile
+density, last = kslit.pair_density(data), failed.fit.history[-1]
+coarse, fine = last["profile"], last["bisected"]
+middle = coarse.knots[:2].mean()
+r = np.linspace(0.02, 0.08, 300)
+figure, axes = new_figure()
+axes.axhline(0, color=TRUTH, linestyle="--", linewidth=1.2)
+axes.plot(r, 100 * (coarse(r) / true(r) - 1), color=BLUE, label="present knots")
+axes.plot(r, 100 * (fine(r) / true(r) - 1), color=ORANGE, label="every span bisected")
+axes.axvline(middle, color="0.3", linestyle=":", linewidth=1.2, label="midpoint of the first span")
+axes.set(xlim=r[[0, -1]], ylim=(-60, 60), xlabel="distance $r$", ylabel="error of the fit, in %")
+shade_density(axes, density, height=0.3)
+draw_knots(axes, coarse.knots)
+axes.legend(loc="upper right")
+held = by_span(lambda r: (coarse(r) - true(r)) * r, coarse.knots, density)
+change, size = (by_span(f, coarse.knots, density) for f in (lambda r: coarse(r) - fine(r), coarse))
+mended = kslit.profile_error(fit_on(data, np.union1d(failed.fit.knots, middle)), true, density)
+assert held[0] > held.sum() / 2 and not last["split"][0] and change[0] > 0.01**2 * size[0]
+assert mended < paper.result(failed.case, "uniform").err_phi
+quote(
+    midpoint=f"{last['change'][0]:.1%}",
+    integral=f"{np.sqrt(change[0] / size[0]):.1%}",
+    failed=f"{failed.err_phi:.3f}",
+    mended=f"{mended:.3f}",
+)
+show(
+    figure,
+    "fig-adaptive-blind",
+    caption="""The sixth round in three dimensions. The two fits differ widely on the first span,
+    but agree at its midpoint, where the density of distances (grey) has a spike.""",
+    alt="Two error curves cross zero together at a narrow grey spike marked by a dotted line.",
+)
+
+# %% [markdown]
+# The shortcut {eq}`eq-adaptive-midpoint` reads {glue:text}`midpoint` on this span. The integral
+# {eq}`eq-adaptive-integral` that it stands for is {glue:text}`integral`, and would have split it.
+# That one knot would take the error from {glue:text}`failed` to {glue:text}`mended`, below the
+# uniform fit's. We leave the algorithm as it is printed, and report the loss.
+#
+# **Six rounds are not deep enough.** A round can only halve a span, so none gets shorter than
+# $(b - a)/2^6$. The result is a subset of 65 uniform knots, and its shortest span is still about
+# twice the cut-off, as the table below shows.
+#
+# **A relative test has no sense of proportion.** When $\rho$ cancelled from
+# {eq}`eq-adaptive-midpoint`, the test lost track of which spans matter. A ripple of 1% in the far
+# tail, where the force is tiny and pairs are rare, earns a knot as readily as 1% at the peak. With
+# more rounds this feeds on itself, since a span with few pairs gives an erratic fit (exercise 2).
+
+# %% tags=["hide-input"]
+rows = {}
+for each in blob_cases:
+    fit = paper.result(each, "adaptive").fit
+    rows[each.label] = {
+        "knots": len(fit.knots),
+        "among the farthest 1% of pairs": (fit.knots > fit.density.quantile(0.99)).sum(),
+        "shortest span / cut-off": f"{np.diff(fit.knots).min() / each.cutoff:.1f}",
+    }
+pd.DataFrame(rows).T
+
+# %% [markdown]
+# ## What we have found
+#
+# Comparing a fit with its refinement shows where the error is, without the truth. The paper's form
+# of the idea usually beats uniform knots, by a modest factor. It is held back by testing at a
+# single point, by its depth, and by spending knots in the tail. For a singular profile, knots
+# graded in $\log r$ do far better with a single solve, and {ref}`positions-alone` builds on that.
+#
+# ## Exercises
+#
+# **1. Spend knots where the error is.** Replace the test by one that ranks the spans by their share
+# of $\|\hat\phi - \tilde\phi\|_\rho^2$, and splits those with at least a quarter of the greatest
+# share. Allow ten rounds.
+#
+# :::{admonition} Solution
+# :class: dropdown
+# This test measures what $\mathrm{Err}_\phi$ measures, so it ignores the tail. It adds only a few
+# knots in a round and can afford to go deeper. Since it compares spans with each other it never
+# stops by itself, and with noisy data it would need a rule for that.
+# :::
+
+
+# %% tags=["solution"]
+def share_test(coarse, fine, middles):
+    shares = by_span(lambda r: (fine(r) - coarse(r)) * r, coarse.knots, some_rho)
+    return shares >= shares.max() / 4
+
+
+some_rho = kslit.pair_density(some)
+better = refine(some, rounds=10, test=share_test)
+scores = [kslit.profile_error(fit, truth, some_rho) for fit in (ours, better)]
+assert scores[1] < scores[0] and len(better.knots) < len(ours.knots)
+for name, fit, score in zip(("midpoint", "share"), (ours, better), scores, strict=True):
+    print(f"{name:8} test: {len(fit.knots)} knots, Err_phi = {score:.3f}")
+
+# %% [markdown]
+# **2. More rounds.** Run the paper's test for nine rounds on ten runs in three dimensions. Score
+# each round on those runs, and on all 500. What happens, and why?
+#
+# :::{admonition} Solution
+# :class: dropdown
+# The knots more than double, and the error on the ten runs falls sharply. The error on all the runs
+# does not follow. The new knots fit the few distances that were seen, and cannot help at the short
+# distances that only other runs visit. An error measured on the training data, as the paper's is,
+# cannot reveal this.
+# :::
+
+# %% tags=["solution"]
+ten = data.select(slice(10))
+deep = kslit.learn(ten, h, method="velocities", knots="adaptive", rounds=9)
+for number, profile in (6, deep.history[6]["profile"]), (9, deep.profile):
+    seen, fresh = (kslit.profile_error(profile, true, where) for where in (ten, density))
+    print(f"{number} rounds: {seen:.1g} on the ten runs, {fresh:.1g} on all")
+assert fresh > 10 * seen and len(deep.knots) > 2 * len(deep.history[6]["profile"].knots)
+
+# %% [markdown]
+# **3. Why graded knots suit a power law.** A cubic on a span of width $\delta$ near $r$ misses
+# $\phi$ by about $\delta^4\,|\phi''''(r)|$, up to a constant. Which widths make the *relative*
+# error the same everywhere, for $\phi = r^{-p}$? How many knots does that take from $r_c$ to $b$?
+#
+# :::{admonition} Solution
+# :class: dropdown
+# The fourth derivative is a constant times $\phi/r^4$, so the relative error goes as
+# $(\delta/r)^4$ whatever $p$ is. Hence $\delta$ should be in proportion to $r$, and the number of
+# knots grows as $\log(b/r_c)$. Uniform knots must all be as close as the closest, so their number
+# grows as $b/r_c$. Below we interpolate $r^{-3}$ with 30 knots of each kind.
+# :::
+
+# %% tags=["solution"]
+r = np.geomspace(0.01, 1.5, 5000)
+for spacing in np.linspace, np.geomspace:
+    knots = spacing(0.01, 1.5, 30)
+    worst = np.abs(CubicSpline(knots, knots**-3)(r) * r**3 - 1).max()
+    assert (worst < 0.1) == (spacing is np.geomspace)
+    print(f"{spacing.__name__}: greatest relative error {worst:.2g}")

@@ -1,0 +1,319 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3 (ipykernel)
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# (experiments)=
+# # The experiments
+#
+# We now have a simulator and an estimator, and can repeat every experiment of {cite:t}`chen2025`:
+# blobs in one to four dimensions, and noisy particles in the plane. Each of the paper's figures and
+# tables has its counterpart here, at full size. The aim of this chapter is to *look*: at what the
+# particles do, at where the fit is good, and at why it fails where it does.
+
+# %% tags=["hide-input"]
+import numpy as np
+import pandas as pd
+
+import kslit
+from kslit import paper
+from kslit.figures.page import quote, set_up, show
+from kslit.figures.paper import adaptive_figure, cases_figure
+from kslit.paper import CASES, SETTINGS
+
+set_up()
+
+
+def family(prefix):
+    return [paper.result(name) for name in CASES if name.startswith(prefix)]
+
+
+def rivals(name):
+    return paper.result(name, "adaptive"), paper.result(name, "uniform")
+
+
+def errors(results):
+    rows = {
+        each.case.label: {
+            ("", "knots"): each.case.knots,
+            ("profile error", "published"): f"{each.case.published_err_phi:g}",
+            ("profile error", "computed"): f"{each.err_phi:#.3g}",
+            ("trajectory error", "published"): f"{each.case.published_err_traj:.2e}",
+            ("trajectory error", "computed"): f"{each.err_traj:.2e}",
+        }
+        for each in results
+    }
+    return pd.DataFrame(rows).T
+
+
+# %% [markdown]
+# ## The protocol
+#
+# Every run starts from points drawn uniformly from the unit cube. There are no walls. The other
+# settings are the paper's:
+
+# %% tags=["hide-input"]
+settings = {
+    "runs": ("M", SETTINGS.runs),
+    "particles": ("N", SETTINGS.particles),
+    "final time": ("T", SETTINGS.t_end),
+    "time between frames": ("Δt", SETTINGS.record_every),
+    "time step": ("τ", SETTINGS.step),
+    "bandwidth of the blobs": ("h", SETTINGS.bandwidth),
+    "noise level": ("η", SETTINGS.eta),
+    "regularisation of the noisy system": ("ε", SETTINGS.epsilon),
+    "bins of distance": ("P", SETTINGS.bins),
+    "tolerance of the adaptive knots": ("tol", SETTINGS.tolerance),
+    "rounds of the adaptive knots": ("maxIter", SETTINGS.rounds),
+}
+pd.DataFrame(settings, index=["symbol", "value"]).T
+
+# %% [markdown]
+# We depart from one of them, and measure $\rho$ on much finer bins. {ref}`judged-measure` shows the
+# difference.
+#
+# An experiment has four steps: simulate, learn, simulate again with the learned profile, and score.
+# `kslit.paper.result` takes them and keeps the outcome on disk. Here we take them by hand on ten
+# runs, and check that there is nothing else to it.
+
+# %%
+case = CASES["2d-chi2"]
+true_paths = case.simulate(runs=10)
+fit = kslit.learn(true_paths, case.model.bandwidth, method="velocities", knots=case.knots)
+learned_paths = case.simulate(runs=10, model=case.model.replace(profile=fit.profile))
+
+kept = paper.result(case, runs=10)
+assert np.isclose(kslit.profile_error(fit.profile, case.model.profile, true_paths), kept.err_phi)
+assert np.isclose(kslit.trajectory_error(learned_paths, true_paths), kept.err_traj)
+
+# %% [markdown]
+# The figures share one layout. On the left is the profile, on an axis that is logarithmic except
+# near zero, so that it shows both the peak and the tail. The inset has linear axes and shows the
+# origin. The grey shading is the distribution $\rho$ of pair distances, on a scale of its own, and
+# the ticks along the bottom are the knots. On the right is the first of the 500 runs, simulated
+# with the learned profile and with the true one.
+#
+# ## One dimension
+#
+# The profile is $2\chi/r^2$, cut off at $r_c = 0.01$. All three values of $\chi$ are below the
+# critical value of one.
+
+# %% tags=["hide-input"]
+line = family("1d")
+assert all(each.fit.knots[1] > 3.5 * each.case.cutoff for each in line)
+spacing = np.median(np.diff(np.sort(paper.data(line[1].case).positions[:, -1, :, 0])))
+quote(spacing=f"{spacing:.3f}", span=f"{np.diff(line[1].fit.knots)[0]:.3f}")
+show(
+    cases_figure(line),
+    "fig-experiments-1d",
+    caption="One dimension, with 30 uniform knots and $r_c = 0.01$.",
+    alt="""Three rows. In each the learned profile covers the true one, except at the two ends, and
+    the learned and true paths fan out alike into evenly spaced lines.""",
+)
+
+# %% tags=["hide-input"]
+errors(line)
+
+# %% [markdown]
+# Within one frame the blobs have pushed the random start into an even chain
+# ({numref}`fig-experiments-1d`). The chain then adjusts its length until repulsion and attraction
+# balance, and the motion dies away. Its regularity shows in $\rho$ as a comb, with teeth at
+# multiples of the spacing, which ends at about {glue:text}`spacing` for $\chi = 0.55$.
+#
+# The first span is {glue:text}`span` wide. It contains the flat top, the corner, and the steepest
+# part of the fall, and one cubic cannot follow all three. That is where the error arises. The
+# ripples at the far end are more conspicuous on this axis, but they concern few pairs and weak
+# forces.
+#
+# Adaptive knots ({numref}`fig-experiments-adaptive-1d`) improve a little on as many uniform ones.
+
+# %% tags=["hide-input"]
+show(
+    adaptive_figure(*rivals("adaptive-1d")),
+    "fig-experiments-adaptive-1d",
+    caption="""Adaptive and uniform knots in one dimension, with $r_c = 0.01$. The paper reports 25
+    knots.""",
+    alt="Two similar fits. Neither follows the flat top of the true profile in its inset.",
+)
+
+# %% [markdown]
+# ## Two dimensions
+#
+# This is the classical model, with the profile $\chi/2\pi r^2$. The cut-off is wider, $r_c = 0.05$.
+
+# %% tags=["hide-input"]
+plane = family("2d")
+later = paper.data(plane[1].case).select(frames=slice(1, None))
+closest = kslit.pair_density(later).edges[0]
+overshoot = plane[1].fit.profile(0.0) / plane[1].case.model.profile(0.0)
+quote(
+    closest=f"{closest:.3f}",
+    inside=f"{kslit.pair_density(paper.data(plane[1].case)).below(closest):.2%}",
+    overshoot=f"{overshoot - 1:.0%}",
+)
+show(
+    cases_figure(plane),
+    "fig-experiments-2d",
+    caption="""Two dimensions, with 20 uniform knots and $r_c = 0.05$. A dot marks the end of each
+    path.""",
+    alt="""Three rows. The learned profiles overshoot the flat top at the origin and are otherwise
+    exact. The paths run inwards, further with each row, alike for learned and true.""",
+)
+
+# %% tags=["hide-input"]
+errors(plane)
+
+# %% [markdown]
+# The cloud contracts, faster as $\chi$ grows, and neighbours gather into small rafts on the way
+# ({numref}`fig-experiments-2d`). The spike at the left of $\rho$ is made of pairs in contact.
+#
+# The insets seem to contradict the table. For $\chi = 2$ the fit overshoots the flat top by
+# {glue:text}`overshoot` at the origin, and yet its error is a few per cent. Both are right. After
+# the first frame no two particles are ever closer than {glue:text}`closest`, and only
+# {glue:text}`inside` of all the distances are shorter than that. The force $\phi(r)\,r$ is small
+# there as well. The fit is passing through the spike and extrapolating beyond it, and
+# $\mathrm{Err}_\phi$ hardly looks. A small $\mathrm{Err}_\phi$ does not mean that the cut-off has
+# been found.
+#
+# For the adaptive comparison the paper sharpens the profile to $r_c = 0.01$. This is the case in
+# which adaptive knots do best ({numref}`fig-experiments-adaptive-2d`).
+
+# %% tags=["hide-input"]
+show(
+    adaptive_figure(*rivals("adaptive-2d")),
+    "fig-experiments-adaptive-2d",
+    caption="""Adaptive and uniform knots in two dimensions, with $r_c = 0.01$. The paper reports 22
+    knots.""",
+    alt="The adaptive fit follows the peak and overshoots its top. The uniform fit falls short.",
+)
+
+# %% [markdown]
+# ## Three dimensions
+#
+# The profile is $\chi/4\pi r^3$, again with $r_c = 0.05$.
+
+# %% tags=["hide-input"]
+space = family("3d")
+quote(
+    **{
+        f"near-{each.case.dim}d": f"{each.fit.density.below(0.05):.1%}"
+        for each in (plane[0], space[0], *family("4d"))
+    }
+)
+show(
+    cases_figure(space),
+    "fig-experiments-3d",
+    caption="Three dimensions, with 25 uniform knots and $r_c = 0.05$. Colour shows time.",
+    alt="""Three rows of profiles and of paths in a cube. In the first the particles hardly move. In
+    the last they run together into several clumps, alike for learned and true.""",
+)
+
+# %% tags=["hide-input"]
+errors(space)
+
+# %% [markdown]
+# The force now falls as $1/r^2$, so near neighbours matter more and the rest of the cloud less. The
+# particles no longer stream to a common centre. They fall into their nearest companions and form
+# separate clumps ({numref}`fig-experiments-3d`). A close encounter magnifies a small difference in
+# the force, and the trajectory errors are several times those in the plane. The profile error is
+# greater for the reason that the paper gives: the peak is steeper, and the spans are no shorter.
+
+# %% tags=["hide-input"]
+assert all(s.err_traj > 3 * p.err_traj for s, p in zip(space, plane, strict=True))
+assert all(s.err_phi > p.err_phi for s, p in zip(space, plane, strict=True))
+adaptive, uniform = rivals("adaptive-3d")
+assert adaptive.err_phi > uniform.err_phi
+show(
+    adaptive_figure(adaptive, uniform),
+    "fig-experiments-adaptive-3d",
+    caption="""Adaptive and uniform knots in three dimensions, with $r_c = 0.01$. The paper reports
+    52 knots.""",
+    alt="Both fits fall well short of the peak at the origin, the adaptive one by more.",
+)
+
+# %% [markdown]
+# Here our result differs from the paper's. The adaptive fit is the worse of the two
+# ({numref}`fig-experiments-adaptive-3d`), because its first span escaped the last round of
+# splitting ({numref}`fig-adaptive-blind`).
+#
+# ## Four dimensions
+#
+# A grid in four dimensions would be a serious computation. For particles it is one more coordinate,
+# and the unknown is still a function of one variable. The profile is $\chi/2\pi^2r^4$.
+
+# %% tags=["hide-input"]
+beyond = family("4d")
+show(
+    cases_figure(beyond),
+    "fig-experiments-4d",
+    caption="Four dimensions, with 30 uniform knots and $r_c = 0.05$.",
+    alt="The learned profile follows the true one over five decades, and ripples in the far tail.",
+)
+
+# %% tags=["hide-input"]
+errors(beyond)
+
+# %% [markdown]
+# The fit is as good as before ({numref}`fig-experiments-4d`). The dimension does make itself felt,
+# but through $\rho$. Random points are rarely close in high dimensions, so the peak of the profile
+# is seen only by the few pairs that attraction brings together. For $\chi = 1$ the share of
+# distances inside the cut-off is {glue:text}`near-2d` in two dimensions, {glue:text}`near-3d` in
+# three and {glue:text}`near-4d` in four.
+#
+# ## With noise
+#
+# Last come the noisy particles of {ref}`stochastic`, with the smooth profile
+# $\chi/2\pi(r^2 + \varepsilon^2)$ and no blobs. Their paths have no velocity, so the regression
+# uses differences of frames. The learned paths receive the same Brownian kicks as the true ones.
+
+# %% tags=["hide-input"]
+noisy = family("sde")
+assert all(each.fit.profile(0.005) < each.case.model.profile(0.005) for each in noisy)
+closing = [
+    SETTINGS.particles / (2 * each.case.model.profile(0.0)) / SETTINGS.record_every
+    for each in noisy
+]
+quote(slow=f"{closing[0]:.1f}", fast=f"{closing[2]:.1f}")
+show(
+    cases_figure(noisy),
+    "fig-experiments-sde",
+    caption=r"The noisy system in the plane, with 30 uniform knots and $\varepsilon = 0.01$.",
+    alt="""Three rows. The learned profile falls short of the true peak, more with each row. The
+    slightly jagged paths merge into clusters, alike for learned and true.""",
+)
+
+# %% tags=["hide-input"]
+errors(noisy)
+
+# %% [markdown]
+# With no core to keep them apart, particles that meet stay together, and $\rho$ grows a tall spike
+# at the origin ({numref}`fig-experiments-sde`). So data are plentiful at the peak. Yet the fit lies
+# *below* it, as the paper also finds, and the more so the greater $\chi$ is.
+#
+# The frames are too slow. A close pair shrinks exponentially, with the time constant $N/2\phi(0)$.
+# That is {glue:text}`slow` frame intervals for $\chi = 1$, and {glue:text}`fast` for $\chi = 4$.
+# But a pair cannot close by more than its separation, however strong the pull. A difference of
+# frames therefore saturates, and reports too weak a force. No choice of knots can mend that
+# ({numref}`fig-experiments-adaptive-sde`). The paper announces this last comparison but does not
+# show it.
+
+# %% tags=["hide-input"]
+show(
+    adaptive_figure(*rivals("adaptive-sde")),
+    "fig-experiments-adaptive-sde",
+    caption="Adaptive and uniform knots for the noisy system.",
+    alt="Two nearly identical fits, both well below the true peak and both noisy in the far tail.",
+)
+
+# %% [markdown]
+# ## What we have found
+#
+# One linear regression recovers the profile in every dimension, over several decades, and the paths
+# that it predicts are hard to tell from the true ones. What it misses is nearly always at the
+# origin. With blobs the cause is the knots and the lack of close pairs, and with noise it is the
+# spacing of the frames. {ref}`results` collects the numbers, and {ref}`reproduction-judged` weighs
+# them against the paper's.
