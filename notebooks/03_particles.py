@@ -480,7 +480,8 @@ show(
 
 # %% [markdown]
 # The particles behave like soft, sticky balls about four bandwidths across
-# ({numref}`fig-particles-contact`). Watch them pack.
+# ({numref}`fig-particles-contact`). Watch them pack. Then raise $\chi$ on the line. $D_h$ cannot
+# grow without limit, so above the critical value the chain gives way and collapses to a point.
 
 # %% tags=["widget"]
 dynamics()
