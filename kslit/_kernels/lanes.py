@@ -178,9 +178,16 @@ def _between(b: _Builder, low: Any, high: Any) -> list:
     return [b.ir.bitcast(b.ir.trunc(bits, ir.IntType(WIDTH)), _FLAGS)]
 
 
+def _rows(array: np.ndarray, count: int) -> np.ndarray:
+    return array.reshape(1, -1) if count == 1 else array[:count]
+
+
 def load(array: np.ndarray, start: int, axes: Axes) -> Lanes:
-    """Eight columns of a C-contiguous array, from its first ``len(axes)`` rows."""
-    return np.atleast_2d(array)[: len(axes), start : start + WIDTH].copy()
+    """Eight columns of a C-contiguous array, from its first ``len(axes)`` rows.
+
+    With one row, `start` may run on through the whole array.
+    """
+    return _rows(array, len(axes))[:, start : start + WIDTH].copy()
 
 
 @_emits(load, lambda array, start, axes: _Block(len(axes)))
@@ -190,7 +197,7 @@ def _load(b: _Builder, array: Any, start: Any, axes: range) -> list:
 
 def repeat(array: np.ndarray, column: int, axes: Axes) -> Lanes:
     """One column, in every lane."""
-    return np.atleast_2d(array)[: len(axes), [column] * WIDTH]
+    return _rows(array, len(axes))[:, [column] * WIDTH]
 
 
 @_emits(repeat, lambda array, column, axes: _Block(len(axes)))
@@ -200,7 +207,7 @@ def _repeat(b: _Builder, array: Any, column: Any, axes: range) -> list:
 
 def store(array: np.ndarray, start: int, block: Lanes) -> None:
     """The reverse of `load`."""
-    np.atleast_2d(array)[: len(block), start : start + WIDTH] = block
+    _rows(array, len(block))[:, start : start + WIDTH] = block
 
 
 @_emits(store, lambda array, start, block: types.none)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from kslit._checks import Floats, whole
 from kslit._learning.basis import Basis
-from kslit._learning.field import Field
+from kslit._learning.positions.field import Field
 from kslit._measures import PairDensity
 from kslit._model import Model
 from kslit._profiles import Spline

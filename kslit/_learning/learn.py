@@ -103,7 +103,7 @@ def learn(
             options = positive("tolerance", tolerance), whole("rounds", rounds)
             found = fit_by_regression(problem, method, break_points, *options)
         else:
-            from kslit._learning.positions_fit import fit_from_positions
+            from kslit._learning.positions.estimate import fit_from_positions
 
             found = fit_from_positions(problem, method, break_points, field)
     fit = _assemble(problem, found)

@@ -7,12 +7,11 @@ import numpy as np
 
 from kslit._checks import Floats
 from kslit._frames import Frames
-from kslit._learning.problem import Problem
+from kslit._learning.problem import SIGNIFICANCE, Problem
 from kslit._learning.regression import refine, regress
+from kslit._learning.stiffness import WORRYING_BIAS, frame_interval_bias
 from kslit._model import Model
 
-SIGNIFICANCE = 0.01
-WORRYING_BIAS = 0.1
 DIAGNOSTIC_BATCHES = 100
 
 
@@ -31,12 +30,12 @@ def fit_by_regression(
     held_out, rest = sample[: max(1, len(sample) // 5)], sample[len(sample) // 5 :]
     trained = regress(problem, rest, fit.basis.knots, velocities)
     trained_model = problem.known.replace(profile=trained.basis.profile(trained.coefficients))
-    bias = 0.0 if velocities else forward_bias(held_out, problem.known.replace(profile=profile))
+    bias = 0.0 if velocities else frame_interval_bias(problem, profile, order=1)
     notes = []
     if bias > WORRYING_BIAS:
         notes.append(
-            "The frames are too far apart for forward differences: the drift changes by about "
-            f"{2 * bias:.0%} within one step. Use method='auto', or record more often."
+            "The frames are too far apart for forward differences, which may be off by "
+            f"{bias:.0%} or more. Use method='auto', or record more often."
         )
     return {
         "profile": profile,
@@ -58,20 +57,6 @@ def fit_by_regression(
             "condition_number": fit.condition_number,
         },
     }
-
-
-def forward_bias(batches: list[Frames], model: Model) -> float:
-    """Half the relative loss of the drift over one step, which a forward difference ignores.
-
-    Noise changes the drift too, but not systematically, so the change is projected on the drift.
-    """
-    lost = size = 0.0
-    for batch in batches:
-        drift = batch.drift(model)
-        start, end = drift[batch.steps], drift[batch.successor[batch.steps]]
-        lost += np.abs((start * (start - end)).sum(axis=1)).sum()
-        size += np.vdot(start, start)
-    return float(lost / size / 2) if size else 0.0
 
 
 def _step_error(batches: list[Frames], model: Model, velocities: bool) -> float:

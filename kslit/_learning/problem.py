@@ -15,6 +15,8 @@ from kslit._measures import PairDensity
 from kslit._model import Model
 from kslit._parallel import in_order
 
+SIGNIFICANCE = 0.01  # the level at which "no interaction" is rejected
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

@@ -1,0 +1,1 @@
+"""The estimator that needs only positions and times."""

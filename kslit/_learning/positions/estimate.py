@@ -1,0 +1,169 @@
+"""Choose between the linear estimator and flow matching, and judge the result."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from kslit._checks import Floats
+from kslit._frames import Frames
+from kslit._learning.positions.field import Field
+from kslit._learning.positions.flow import Flow
+from kslit._learning.positions.knots import Scale, graded
+from kslit._learning.positions.linear import fit_linear
+from kslit._learning.positions.matching import Matcher
+from kslit._learning.positions.predictors import Predictor, Trapezoid
+from kslit._learning.positions.residuals import Residuals
+from kslit._learning.positions.smoothing import solve
+from kslit._learning.positions.solution import Solution
+from kslit._learning.problem import SIGNIFICANCE, Problem
+from kslit._learning.stiffness import WORRYING_BIAS, frame_interval_bias
+
+TOLERABLE_BIAS = 0.01
+FEWEST_STEPS = 20
+FEW_STEPS = 300
+PERSISTENT = 0.15  # correlation of successive residuals
+HELD_OUT_STEPS = 30_000
+
+
+def fit_from_positions(
+    problem: Problem, method: str, knots: Floats | None, field: bool | None
+) -> dict[str, Any]:
+    """The fields of a `Fit`. Without `knots` it places and refines its own."""
+    frames, density, refine = problem.recording.frames, problem.density, knots is None
+    if len(frames.steps) < FEWEST_STEPS:
+        raise ValueError(
+            f"the data hold {len(frames.steps)} steps of particles between successive frames, and "
+            f"at least {FEWEST_STEPS} are needed; supply more frames, particles or runs"
+        )
+    scale = Scale.of(density)
+    if knots is None:
+        knots = graded(scale, *problem.interval, len(frames.steps))
+    elif len(knots) < 4:
+        raise ValueError(f"method={method!r} needs 4 knots or more; add some, or leave out knots")
+    external = None if field is False else Field.around(frames)
+    start: Predictor = Trapezoid(problem.known, problem.basis(knots), scale, external, np.zeros(0))
+    start, field_size = start.at(np.zeros(0)), start.size - start.basis.size if field else 0
+    bias = frame_interval_bias(problem, None, order=2)
+    if method == "linear" or bias < TOLERABLE_BIAS:
+        solution, residuals = fit_linear(problem, start, field, refine)
+        detected = solution.tests(residuals).interaction() < SIGNIFICANCE
+        bias = frame_interval_bias(
+            problem, solution.predictor.model.profile if detected else None, 2
+        )
+        size = solution.size_of(solution.predictor.theta, density)
+        enough = bias < TOLERABLE_BIAS or bias * size < solution.uncertainty(density) / 2
+        if method == "linear" or (method == "auto" and enough):
+            return _judged(problem, solution, residuals, "linear", bias)
+        field_size = solution.field_size
+        start = solution.predictor.on(start.basis)
+    flow = Flow(problem.known, start.basis, scale, external, start.theta)
+    match = Matcher(problem, refine).run(flow, field_size, field)
+    found = _judged(problem, match.solution, match.residuals, "flow", 0.0)
+    found["diagnostics"].update(
+        iterations=match.iterations, euler_step=float(match.flow.euler_step)
+    )
+    if not match.converged:
+        found["converged"] = False
+        found["warnings"] += (
+            f"Flow matching did not converge in {match.iterations} iterations, so the profile "
+            "and its band are not to be trusted. The frames may be too far apart, or the model "
+            "may not fit: check the bandwidth, the box and the linking of the tracks.",
+        )
+    return found
+
+
+def _judged(
+    problem: Problem, solution: Solution, residuals: Residuals, method: str, bias: float
+) -> dict[str, Any]:
+    predictor, splines = solution.predictor, solution.predictor.basis.size
+    p_value = solution.tests(residuals).interaction()
+    error, error_without = _held_out(problem, solution, residuals)
+    detected = p_value < SIGNIFICANCE
+    if problem.known.bandwidth and not residuals.random:
+        # Without noise any small misfit of the blob term is significant.
+        detected = detected and error < error_without / 2
+    variance, localisation = residuals.noise(getattr(predictor, "noise", 0.0))
+    field = None
+    if predictor.field and solution.field_size:
+        field = predictor.field.with_coefficients(predictor.theta[splines:])
+    strengths = solution.strengths()
+    return {
+        "profile": predictor.model.profile,
+        "covariance": solution.covariance,
+        "method": method,
+        "interaction_detected": bool(detected),
+        "diffusion": variance / 2,
+        "localisation_error": math.sqrt(localisation),
+        "field": field,
+        "warnings": tuple(_warnings(problem, residuals, method, bias)),
+        "diagnostics": {
+            "p_value": p_value,
+            "held_out_error": error,
+            "held_out_error_without_interaction": error_without,
+            "frame_interval_bias": bias,
+            "autocorrelation": residuals.correlation[0],
+            "steps_used": len(residuals.values),
+            "iterations": 1,
+            "rank": len(strengths),
+            "condition_number": float(strengths.max() / strengths.min()) if len(strengths) else 1.0,
+        },
+    }
+
+
+def _warnings(problem: Problem, residuals: Residuals, method: str, bias: float) -> list[str]:
+    notes, sample, density = [], residuals.sample, problem.density
+    moved = math.sqrt(np.median((sample.displacements**2).sum(axis=1)))
+    spacing = density.quantile(min(len(problem.recording.frames.own) / density.pairs / 2, 1.0))
+    if bias > WORRYING_BIAS:
+        notes.append(
+            "The frames are too far apart for the linear estimator, which may be off by "
+            f"{bias:.0%} or more. Use method='flow', or record more often."
+        )
+    elif (moved if method == "linear" else residuals.typical / 3) > spacing:
+        notes.append(
+            "The frames are too far apart to show the shortest range: in one step a particle "
+            "strays further than the distance to its nearest neighbour. Record more often."
+        )
+    correlation, significance = residuals.correlation
+    if correlation > PERSISTENT and significance > 3 and residuals.typical > moved / 3:
+        notes.append(
+            f"The motion is persistent: successive unexplained steps have correlation "
+            f"{correlation:.2f}. The model has neither inertia nor self-propulsion, so the profile "
+            "describes only an average tendency, and the diffusion constant is too low."
+        )
+    if len(residuals.values) < FEW_STEPS:
+        notes.append(f"There are only {len(residuals.values)} steps, so the band is a rough guide.")
+    lost = np.isinf(residuals.squared).mean()
+    if lost > 0.01:
+        notes.append(f"The fitted model was too stiff to integrate over {lost:.0%} of the steps.")
+    return notes
+
+
+def _forecast(predictor: Predictor, task: tuple[int, Frames]) -> Floats:
+    return (predictor.forecast_errors(task[1], seed=task[0]) ** 2).sum(axis=1)
+
+
+def _held_out(problem: Problem, solution: Solution, residuals: Residuals) -> tuple[float, float]:
+    """Prediction errors on every fifth block, of fits to the rest with and without a profile.
+
+    The knots and the smoothing stay as they were chosen from all the blocks.
+    """
+    blocks, splines = len(solution.equations.matrices), solution.predictor.basis.size
+    training = np.arange(blocks) % 5 > 0 if blocks > 1 else [0]
+    design, target = solution.equations.whitened(solution.whitener, training)
+    full = solve(design, target, solution.posterior.penalty)[0]
+    without = np.zeros_like(full)
+    if solution.field_size:
+        without[splines:] = solve(design[:, splines:], target, np.zeros((0, 0)))[0]
+    tasks = [task for task in enumerate(residuals.sample.batches) if task[0] % blocks % 5 == 0]
+    tasks = tasks[: max(1, HELD_OUT_STEPS // len(tasks[0][1].steps))]
+    errors = []
+    for theta in full, without:
+        predictor = solution.predictor.at(theta)
+        squared = np.concatenate(list(problem.map(partial(_forecast, predictor), tasks)))
+        errors.append(
+            math.sqrt(squared[np.isfinite(squared)].sum() / max(np.isfinite(squared).sum(), 1))
+        )
+    return errors[0], errors[1]

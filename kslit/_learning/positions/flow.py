@@ -1,0 +1,177 @@
+"""Predict a step by integrating the candidate model from the frame where it starts."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from kslit._checks import Floats
+from kslit._frames import Frames
+from kslit._kernels import steppers
+from kslit._kernels.flow import WORK_ROWS, flow_of_each
+from kslit._kernels.forces import drift
+from kslit._kernels.lanes import aligned_zeros, padded
+from kslit._kernels.tangent import Tangent
+from kslit._learning.positions.predictors import Predictor
+from kslit._parallel import stop_if_cancelled
+
+NOISE_PIECES = 6
+MOST_EULER_STEPS = 1000  # in one frame; finer stepping passes for continuous time
+MOST_STIFF_PAIRS = 2_000_000
+PAIRS_PER_CALL = 100_000  # frames go to the kernel in groups of this size, so Ctrl-C gets through
+
+
+@dataclass(frozen=True, eq=False)
+class Flow(Predictor):
+    """A step is what the model does from its start, on average over the noise."""
+
+    tolerance: float = math.inf  # error allowed in one step of the integrator, as a length
+    longest_move: float = math.inf  # of a particle in one step, outliers aside
+    noise: float = 0.0  # sigma
+    doubt: float = 0.0  # relative change of the coefficients that the derivative cannot resolve
+    euler_step: float = 0.0  # 0: continuous time. Otherwise implicit Euler's, or minus explicit's
+
+    def residuals(self, batch: Frames, seed: int) -> tuple[Floats, Floats]:
+        if not self.noise:
+            return batch.displacements - self.moves(batch), np.empty((0, batch.dim))
+        # Opposite noises cancel in the mean to first order, so one pair of paths is enough.
+        durations = np.repeat(self._durations(batch), np.diff(batch.offsets))
+        speed = self.noise * np.sqrt(NOISE_PIECES / np.where(durations > 0, durations, np.inf))
+        kicks = np.random.default_rng(seed).standard_normal((NOISE_PIECES, *batch.points.shape))
+        kicks *= speed[:, None]
+        pull = self.pull(batch.points)
+        one, other = (self._flow(batch, pull + sign * kicks)[0][batch.steps] for sign in (1, -1))
+        return batch.displacements - (one + other) / 2, (one - other) / 2
+
+    def moves(self, batch: Frames) -> Floats:
+        """The steps without noise; NaN where the model could not be integrated."""
+        if self.euler_step:
+            return self._euler(batch)[batch.steps]
+        return self._flow(batch, self.pull(batch.points)[None])[0][batch.steps]
+
+    def columns(self, batch: Frames) -> tuple[Floats, Floats, float]:
+        _, sensitivity, cost = self._flow(batch, self.pull(batch.points)[None], with_tangent=True)
+        splines = self.basis.size
+        columns = np.zeros((*batch.points.shape, self.size))
+        if self.field:
+            # A smooth field moves a cluster as a whole, so the flow hardly bends its effect.
+            field = self.field.columns(batch.points, columns[..., splines:])
+            field *= np.repeat(self._durations(batch), np.diff(batch.offsets))[:, None, None]
+        # Near an unstable configuration the derivative is huge, and holds for no useful distance.
+        with np.errstate(all="ignore"):
+            sensitivity = sensitivity[..., :splines]
+            trusted = self._swing(sensitivity) < (3 * self.longest_move) ** 2
+        columns[trusted, :, :splines] = sensitivity[trusted]
+        derivative = columns[batch.steps]
+        return self._instruments(batch, columns) if self.lagged else derivative, derivative, cost
+
+    def own_variance(self, derivative: Floats) -> Floats:
+        return self.doubt**2 * self._swing(derivative[..., : self.basis.size])
+
+    def _swing(self, sensitivity: Floats) -> Floats:
+        """The squared move of each prediction if every coefficient changed by its own size."""
+        return np.einsum(
+            "ijk,ijk,k->i", sensitivity, sensitivity, self.theta[: self.basis.size] ** 2
+        )
+
+    def _durations(self, batch: Frames) -> Floats:
+        """How long each frame flows: not at all if nothing is asked of it."""
+        durations = np.zeros(len(batch.times))
+        frames = np.unique(batch.frame_of_step)
+        if self.lagged:
+            frames = np.union1d(frames, frames[frames > 0] - 1)
+        durations[frames] = np.diff(batch.times)[frames]
+        return durations
+
+    def _flow(
+        self, batch: Frames, forcing: Floats, with_tangent: bool = False
+    ) -> tuple[Floats, Floats, float]:
+        system, _ = batch.workspace(self.model)
+        dim, width = batch.dim, len(system.weights)
+        room, columns = width * with_tangent, padded(self.basis.size)
+        pairs = min(room * room // 2, MOST_STIFF_PAIRS)
+        tangent = Tangent(
+            self.basis.table,
+            self._stiff_range(batch) ** 2 if with_tangent else 0.0,
+            ends=np.empty((pairs, 2), np.int64),
+            apart=np.empty((pairs, dim, 1)),
+            terms=np.empty((pairs, 3)),
+            rates=np.empty(room),
+            stages=aligned_zeros(2, room, dim, columns),
+            pressure_change=aligned_zeros(room, columns),
+        )
+        ends, durations = batch.points.copy(), self._durations(batch)
+        sensitivity = aligned_zeros(len(ends) * with_tangent, dim, columns)
+        tolerance = float(self.tolerance)
+        if with_tangent:
+            # However large the noise, a coarse path would make the derivative jagged in r.
+            tolerance = min(10 * tolerance, 3e-4 * self.longest_move)
+        rest = forcing, tolerance, aligned_zeros(WORK_ROWS, dim, width), ends, sensitivity
+        cost, group = 0.0, max(1, PAIRS_PER_CALL // width**2)
+        for k in range(0, len(durations), group):
+            stop_if_cancelled()
+            frames = batch.offsets[k : k + group + 1], batch.weights[k:], durations[k:]
+            cost += flow_of_each(system, tangent, batch.points, *frames, *rest)
+        return ends - batch.points, sensitivity, cost
+
+    def _stiff_range(self, batch: Frames) -> float:
+        """The distance past which no pair changes its own separation by 1% within a step."""
+        r, phi = self.basis.sites, self.theta[: self.basis.size]
+        rate = np.maximum(np.abs(phi), np.abs(np.gradient(phi * r, r)))
+        stiff = r[rate * batch.weights.max() * batch.durations.max() > 0.01]
+        return float(max(stiff.max(initial=0.0) * 1.1, 5 * (self.known.bandwidth or 0.0)))
+
+    def _euler(self, batch: Frames) -> Floats:
+        """Each point's move under the steppers that `simulate` uses."""
+        system, _ = batch.workspace(self.model)
+        state = aligned_zeros(steppers.STATE_ROWS, batch.dim, len(system.weights))
+        moves, durations = np.zeros_like(batch.points), self._durations(batch)
+        for frame in np.flatnonzero(durations):
+            stop_if_cancelled()
+            rows = slice(*batch.offsets[frame : frame + 2])
+            count, tally = int(rows.stop - rows.start), np.zeros(steppers.TALLY_SIZE)
+            state[:] = system.weights[:] = 0.0
+            system.weights[:count] = batch.weights[frame]
+            state[steppers.POSITION, :, :count] = batch.points[rows].T
+            drift(system, state[steppers.POSITION], count, state[steppers.VELOCITY])
+            steps = max(1, round(durations[frame] / abs(self.euler_step)))
+            tau = float(durations[frame] / steps)
+            if self.euler_step > 0:
+                tolerance = float(max(self.tolerance / steps / 5, 1e-14 * np.abs(state[0]).max()))
+                status = steppers.implicit_steps(system, state, count, steps, tau, tolerance, tally)
+            else:
+                kicks = np.zeros((steps, 0, batch.dim))
+                status = steppers.explicit_steps(system, state, count, kicks, tau, tally)
+            ends = state[steppers.POSITION, :, :count].T
+            moves[rows] = ends - batch.points[rows] if status == steppers.CONVERGED else np.nan
+        return moves
+
+
+@dataclass(frozen=True, eq=False)
+class SteppedFlow(Flow):
+    """A flow whose last coefficient, in place of a field's, is `euler_step`.
+
+    It is rounded so that a whole number of steps fills the usual time between frames.
+    """
+
+    interval: float = math.nan
+
+    @property
+    def size(self) -> int:
+        return self.basis.size + 1
+
+    def at(self, theta: Floats) -> Self:
+        theta = super().at(theta).theta
+        steps = self.interval / theta[-1] if theta[-1] else math.inf
+        steps = round(steps) if abs(steps) < MOST_EULER_STEPS else 0
+        theta[-1] = self.interval / steps if steps else 0.0
+        return replace(self, theta=theta, euler_step=theta[-1])
+
+    def columns(self, batch: Frames) -> tuple[Floats, Floats, float]:
+        _, derivative, cost = super().columns(batch)
+        steps = self.interval / self.euler_step if self.euler_step else 50
+        other = self.interval / (steps + math.copysign(math.ceil(abs(steps) / 10), steps))
+        change = replace(self, euler_step=other).moves(batch) - self.moves(batch)
+        derivative[..., -1] = np.nan_to_num(change) / (other - self.euler_step)
+        return derivative, derivative, cost

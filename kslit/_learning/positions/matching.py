@@ -1,0 +1,166 @@
+"""Flow matching: Gauss-Newton on where the model carries each frame."""
+
+import math
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from kslit._checks import Floats
+from kslit._learning.positions.equations import assemble
+from kslit._learning.positions.flow import Flow, SteppedFlow
+from kslit._learning.positions.knots import graded
+from kslit._learning.positions.loss import Loss
+from kslit._learning.positions.residuals import Residuals, Sample, residuals_of
+from kslit._learning.positions.solution import Solution, field_called_for
+from kslit._learning.problem import Problem
+
+FIRST_SAMPLE = 12_000  # steps
+# Work is counted in pair evaluations, not timed, so that a fit does not depend on the machine.
+WORK_WITH_NOISE = 1.3e9  # in one linearisation
+WORK_WITHOUT_NOISE = 4e8
+WORK_ON_ONE_SAMPLE = 8e9
+MOST_ITERATIONS = 20  # on one sample
+MOST_SPLINES = 80
+# Changes of the profile, relative to its norm, at which the iteration may stop.
+ROUGHLY, CLOSELY = 1e-2, 3e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """Where an iteration ended."""
+
+    flow: Flow
+    solution: Solution
+    residuals: Residuals
+    iterations: int
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Matcher:
+    """The iteration, for one problem."""
+
+    problem: Problem
+    own_knots: bool  # whether it may move and add knots
+
+    def run(self, flow: Flow, field_size: int, field: bool | None) -> Match:
+        """Converge on a small sample, then on as much of the data as is worth its cost."""
+        batches = self.problem.batches
+        steps = np.cumsum([len(batch.steps) for batch in batches])
+        count = min(max(int(np.searchsorted(steps, FIRST_SAMPLE)) + 1, 2), len(batches))
+        sample = Sample(batches[:count])
+        moves = np.linalg.norm(sample.displacements, axis=1)
+        longest = float(np.quantile(moves, 0.999)) or 1e-6 * flow.basis.reach
+        flow = replace(flow, tolerance=2e-3 * longest, longest_move=longest)
+        match = self._converge(flow, sample, field_size, 0, ROUGHLY)
+        if not match.residuals.random and not field_size:
+            match = self._try_euler_steps(match)
+
+        limit = WORK_WITH_NOISE if match.residuals.random else WORK_WITHOUT_NOISE
+        affordable = int(count * limit / max(match.solution.equations.cost, 1.0))
+        sample = Sample(batches[: max(count, affordable)])
+        match = self._converge(match.flow, sample, field_size, match.iterations, CLOSELY)
+        if match.flow.field is None:
+            return match
+        wanted = field_called_for(
+            match.solution.tests(match.residuals), self.problem.density, field
+        )
+        if wanted == field_size:
+            return match
+        flow = match.flow.at(match.flow.theta[: match.flow.basis.size + wanted])
+        other = self._converge(flow, sample, wanted, match.iterations, CLOSELY)
+        # Without noise any small misfit is significant, so the field must earn its place.
+        earned = other.residuals.random or other.residuals.typical < match.residuals.typical / 2
+        return other if earned or wanted < field_size else match
+
+    def _converge(
+        self, flow: Flow, sample: Sample, field_size: int, done: int, precision: float
+    ) -> Match:
+        """Iterate on one sample, after `done` iterations on others."""
+        density, residuals = self.problem.density, residuals_of(self.problem, flow, sample)
+        close, work, iteration = done > 0, 0.0, 0
+        while True:
+            loss = Loss.suited_to(flow, residuals)
+            tasks = sample.tasks(residuals.values, loss.weights(residuals))
+            equations = assemble(self.problem, flow, tasks)
+            calibrate = close and residuals.random
+            solution = Solution.of(flow, equations, field_size, calibrate)
+            iteration, work = iteration + 1, work + equations.cost
+
+            step = solution.predictor.theta - flow.theta
+            size = solution.size_of(solution.predictor.theta, density) or 1.0
+            change = solution.size_of(step, density) / size
+            moved, latest = self._search(flow, step, residuals, loss)
+            uncertainty = solution.uncertainty(density) / size if residuals.random else 0.0
+            settled = (
+                (change <= np.clip(uncertainty / 2, precision, 0.03) or solution.distance(step) < 2)
+                and latest.typical >= residuals.typical / 2
+                and moved.euler_step == flow.euler_step
+            )
+            stuck, close = latest is residuals, change <= 0.1 or settled
+            moved = replace(moved, doubt=0.0 if moved.noise else min(max(change, 1e-3), 0.1))
+            solution, residuals = replace(solution, predictor=moved), latest
+            flow = self._adjusted(moved, solution, residuals) if close else moved
+            exhausted = stuck or iteration == MOST_ITERATIONS or work > WORK_ON_ONE_SAMPLE
+            if exhausted or (settled and flow is moved):
+                converged = settled or change <= max(uncertainty, 3 * ROUGHLY)
+                return Match(moved, solution, residuals, done + iteration, bool(converged))
+            if flow.noise != moved.noise:
+                residuals = residuals_of(self.problem, flow, sample)
+
+    def _search(
+        self, flow: Flow, step: Floats, residuals: Residuals, loss: Loss
+    ) -> tuple[Flow, Residuals]:
+        """Take as much of `step` as does no harm, and integrate as finely as the misfit needs.
+
+        The fixed point solves the estimating equations, and need not minimise the loss exactly.
+        """
+        needed = (0.05 if residuals.random else 0.2) * residuals.typical
+        tolerance = min(flow.tolerance, max(needed, 1e-5 * flow.longest_move))
+        for length in 1.0, 0.5, 0.2, 0.05:
+            trial = replace(flow, tolerance=tolerance).at(flow.theta + length * step)
+            tried = residuals_of(self.problem, trial, residuals.sample)
+            if loss(tried) <= 1.05 * loss(residuals):
+                return trial, tried
+        return flow, residuals
+
+    def _adjusted(self, flow: Flow, solution: Solution, residuals: Residuals) -> Flow:
+        """The flow with the noise level or the knots that the residuals ask for, or else itself."""
+        density = self.problem.density
+        noise = math.sqrt(residuals.noise(flow.noise)[0]) if residuals.random else 0.0
+        spread = noise * math.sqrt(residuals.sample.durations.mean())
+        if (
+            spread < 0.01 * density.quantile(0.01)
+            or flow.euler_step
+            or isinstance(flow, SteppedFlow)
+        ):
+            noise = 0.0  # too small to bend the mean
+        if abs(noise - flow.noise) > 0.05 * max(noise, flow.noise):
+            if self.own_knots and noise and not flow.noise:
+                # Noise blurs the profile. Finer detail than that would drift without converging.
+                scale = replace(flow.scale, shortest=max(flow.scale.shortest, 2 * spread))
+                knots = graded(
+                    scale, *self.problem.interval, len(self.problem.recording.frames.steps)
+                )
+                flow = replace(flow.on(self.problem.basis(knots)), scale=scale)
+            return replace(flow, noise=noise)
+        if self.own_knots and flow.basis.size < MOST_SPLINES:
+            knots = solution.finer_knots(density, finest=spread)
+            if len(knots) > len(flow.basis.knots):
+                return flow.on(self.problem.basis(knots))
+        return flow
+
+    def _try_euler_steps(self, match: Match) -> Match:
+        """Data from a simulator carry the error of its time step, which can pass for a force.
+
+        Fit the step of an Euler scheme as one more unknown, and keep the scheme only if it
+        explains most of the misfit that continuous time leaves.
+        """
+        sample, theta = match.residuals.sample, match.flow.theta[: match.flow.basis.size]
+        settings = {field.name: getattr(match.flow, field.name) for field in fields(Flow)}
+        stepped = SteppedFlow(**settings | {"field": None}, interval=np.median(sample.durations))
+        other = self._converge(stepped.at(theta), sample, 1, match.iterations, CLOSELY)
+        if not other.flow.euler_step or other.residuals.worst > match.residuals.worst / 2:
+            return replace(match, iterations=other.iterations)
+        settings = {name: getattr(other.flow, name) for name in settings}
+        return replace(other, flow=Flow(**settings).at(other.flow.theta[:-1]))
