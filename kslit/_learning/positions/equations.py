@@ -1,4 +1,4 @@
-"""The estimating equations Z' W (residual) = 0, summed in blocks that can be compared or left out."""
+"""The estimating equations Z' W r = 0, summed in blocks that can be compared or left out."""
 
 from dataclasses import dataclass
 from functools import partial

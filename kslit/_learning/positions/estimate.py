@@ -23,7 +23,6 @@ from kslit._learning.stiffness import WORRYING_BIAS, frame_interval_bias
 TOLERABLE_BIAS = 0.01
 FEWEST_STEPS = 20
 FEW_STEPS = 300
-PERSISTENT = 0.15  # correlation of successive residuals
 HELD_OUT_STEPS = 30_000
 
 
@@ -54,7 +53,8 @@ def fit_from_positions(
         )
         size = solution.size_of(solution.predictor.theta, density)
         enough = bias < TOLERABLE_BIAS or bias * size < solution.uncertainty(density) / 2
-        if method == "linear" or (method == "auto" and enough):
+        # Integrating a model that does not hold would only take longer.
+        if method == "linear" or (method == "auto" and (enough or residuals.persistent)):
             return _judged(problem, solution, residuals, "linear", bias)
         field_size = solution.field_size
         start = solution.predictor.on(start.basis)
@@ -126,12 +126,11 @@ def _warnings(problem: Problem, residuals: Residuals, method: str, bias: float) 
             "The frames are too far apart to show the shortest range: in one step a particle "
             "strays further than the distance to its nearest neighbour. Record more often."
         )
-    correlation, significance = residuals.correlation
-    if correlation > PERSISTENT and significance > 3 and residuals.typical > moved / 3:
+    if residuals.persistent:
         notes.append(
             f"The motion is persistent: successive unexplained steps have correlation "
-            f"{correlation:.2f}. The model has neither inertia nor self-propulsion, so the profile "
-            "describes only an average tendency, and the diffusion constant is too low."
+            f"{residuals.correlation[0]:.2f}. The model has neither inertia nor self-propulsion, "
+            "so the profile describes an average tendency, and the diffusion constant is too low."
         )
     if len(residuals.values) < FEW_STEPS:
         notes.append(f"There are only {len(residuals.values)} steps, so the band is a rough guide.")

@@ -107,12 +107,14 @@ class Flow(Predictor):
         if with_tangent:
             # However large the noise, a coarse path would make the derivative jagged in r.
             tolerance = min(10 * tolerance, 3e-4 * self.longest_move)
-        rest = forcing, tolerance, aligned_zeros(WORK_ROWS, dim, width), ends, sensitivity
+        work = aligned_zeros(WORK_ROWS, dim, width)
         cost, group = 0.0, max(1, PAIRS_PER_CALL // width**2)
         for k in range(0, len(durations), group):
             stop_if_cancelled()
             frames = batch.offsets[k : k + group + 1], batch.weights[k:], durations[k:]
-            cost += flow_of_each(system, tangent, batch.points, *frames, *rest)
+            cost += flow_of_each(
+                system, tangent, batch.points, *frames, forcing, tolerance, work, ends, sensitivity
+            )
         return ends - batch.points, sensitivity, cost
 
     def _stiff_range(self, batch: Frames) -> float:

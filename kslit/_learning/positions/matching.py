@@ -158,7 +158,8 @@ class Matcher:
         """
         sample, theta = match.residuals.sample, match.flow.theta[: match.flow.basis.size]
         settings = {field.name: getattr(match.flow, field.name) for field in fields(Flow)}
-        stepped = SteppedFlow(**settings | {"field": None}, interval=np.median(sample.durations))
+        settings["field"] = None
+        stepped = SteppedFlow(**settings, interval=np.median(sample.durations))
         other = self._converge(stepped.at(theta), sample, 1, match.iterations, CLOSELY)
         if not other.flow.euler_step or other.residuals.worst > match.residuals.worst / 2:
             return replace(match, iterations=other.iterations)

@@ -95,10 +95,17 @@ class Residuals:
 
     @cached_property
     def random(self) -> bool:
-        """Whether these look like noise. Errors of approximation are tiny, lasting or very uneven."""
+        """Whether these look like noise. Errors of approximation are tiny, lasting or uneven."""
         moved = math.sqrt((self.sample.displacements**2).sum(axis=1).mean())
         even = self.worst < 8 * self.typical
         return even and self.correlation[0] < 0.25 and self.typical > 1e-3 * moved
+
+    @property
+    def persistent(self) -> bool:
+        """Whether much of the motion is unexplained and keeps its direction, as with inertia."""
+        moved = math.sqrt(np.median((self.sample.displacements**2).sum(axis=1)))
+        correlation, significance = self.correlation
+        return correlation > 0.15 and significance > 3 and self.typical > moved / 3
 
     def noise(self, simulated: float) -> tuple[float, float]:
         """sigma^2, and the variance of the localisation error of one coordinate.

@@ -35,7 +35,7 @@ class Tests:
         basis: Basis,
         field_levels: tuple[int, ...],
     ) -> "Tests":
-        """`theta` is a fit that leaves only noise; `correlation` is that of successive residuals."""
+        """`theta` leaves only noise, and `correlation` is that of its successive residuals."""
         size = len(equations.gram)
         whitener = equations.whitener(np.ones(size), size)
         design, target = equations.whitened(whitener)
@@ -78,7 +78,7 @@ class Tests:
         return min(1.0, len(values) * min(values))
 
     def field_size(self, within: float) -> int:
-        """How many of the field's columns the data call for, beside any force `within` a distance."""
+        """How many field columns the data call for, beside any force `within` a distance."""
         identity, splines = np.eye(self.design.shape[1]), self.basis.size
         near = np.flatnonzero(self.basis.sites < within)
         for fewer, more in reversed(
