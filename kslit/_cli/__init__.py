@@ -1,6 +1,7 @@
 """The ``kslit`` command: it turns warnings and expected failures into single lines."""
 
 import io
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -26,6 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             getattr(commands, options.command)(options)
     except KeyboardInterrupt:
+        if argv is None:
+            # A second Ctrl-C, while worker threads wind down, ends the process with no traceback.
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
         _say("interrupted")
         return INTERRUPTED
     except OSError as error:

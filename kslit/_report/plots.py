@@ -19,6 +19,7 @@ from kslit.figures.style import BLACK, DENSITY, ESTIMATE, GREEN, PALETTE, new_fi
 _MOST_STEPS = 30_000
 _ARROWS_ACROSS = 16
 _BAND_OPACITY = 0.25
+_CORE_DEPTHS = 4
 
 
 def _label(quantity: str, unit_name: str) -> str:
@@ -44,6 +45,8 @@ def profile_figure(table: pd.DataFrame, summary: Mapping[str, Any]) -> Figure:
         density = shown["density"].to_numpy()
         if axes is profile and r[-1] > 30 * r[0]:
             axes.set_xscale("log")
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.tick_params(axis="x", which="minor", labelbottom=False)
             density = density * r
         axes.fill_between(
             r,
@@ -57,6 +60,8 @@ def profile_figure(table: pd.DataFrame, summary: Mapping[str, Any]) -> Figure:
         (line,) = axes.plot(r, phi, color=ESTIMATE)
         axes.set(xlim=(r[0], r[-1]), xlabel=_label("distance r", unit(units, 1)))
         _fit_height(axes, lower, phi, upper)
+        if axes is force:
+            _crop_core(axes, lower, phi, upper)
     figure.legend(
         [line, Patch(color=ESTIMATE, alpha=_BAND_OPACITY, linewidth=0), Patch(color=DENSITY)],
         ["estimate (above zero attracts)", "95% band", "density of pair distances"],
@@ -72,6 +77,14 @@ def _fit_height(axes: Axes, lower: Floats, estimate: Floats, upper: Floats) -> N
     high = max(0.0, estimate.max(), np.nanquantile(upper, 0.9, method="nearest"))
     if 0 < high - low < np.inf:
         axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+
+
+def _crop_core(axes: Axes, lower: Floats, estimate: Floats, upper: Floats) -> None:
+    """Cut off a hard repulsive core that would flatten the attractive well beside it."""
+    well = estimate[lower > 0].max(initial=0.0)
+    if well > upper.max() / 3 and estimate[0] < -_CORE_DEPTHS * well:
+        axes.set_ylim(-_CORE_DEPTHS * well, 1.6 * well)
+        axes.set_title(f"{axes.get_title()} (off scale to {amount(estimate.min())})")
 
 
 def _first_run(tracks: Tracks) -> Ints:

@@ -1,0 +1,128 @@
+import json
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import kslit
+from kslit._cli import main
+from kslit._report import RESULT_FILES
+
+TABLE = "who,frame,x,y\n1,0,1,2\n1,1,2,2\n2,0,3,4\n2,1,3,5\n"
+SMALL = ["--runs", "2", "--particles", "5", "--t-end", "0.01"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "named.csv").write_text(TABLE)
+    (tmp_path / "plain.csv").write_text(TABLE.replace("who", "track"))
+    (tmp_path / "empty.csv").touch()
+    return tmp_path
+
+
+def test_help_loads_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "kslit", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "inspect" in done.stdout
+    assert not any(name in done.stderr for name in ("numpy", "numba", "pandas", "matplotlib"))
+
+
+def test_inspect_says_per_frame(capsys):
+    assert main(["inspect", "plain.csv"]) == 0
+    assert "per frame" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("box", [["8,inf"], ["8", "inf"]])
+def test_inspect_passes_on_the_reading_options(capsys, box):
+    options = ["--columns", "track=who", "--dt", "2", "--time-unit", "min", "--json"]
+    assert main(["inspect", "--box", *box, "named.csv", *options]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert [summary[key] for key in ("rows", "tracks", "dt", "box")] == [4, 2, 2, [8, None]]
+    assert summary["units"]["time"] == "min"
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("inspect absent.csv", "absent.csv"),
+        ("inspect empty.csv", "empty"),
+        ("inspect named.csv", "--columns track=NAME"),
+        ("inspect plain.csv --dt -1", "dt must be positive"),
+        ("learn empty.csv --out results", "empty"),
+        ("learn plain.csv plain.csv --out results", "twice"),
+        ("learn plain.csv --out named.csv", "not a folder"),
+        ("simulate --out plain.csv", "--force"),
+        ("simulate --out tracks.txt", ".csv or .npz"),
+        ("simulate --out tracks.csv --dim 3", "planar"),
+        ("simulate --out tracks.csv --runs 1000000000000", "memory"),
+    ],
+)
+def test_failures_are_one_line_and_write_nothing(capsys, folder, command, message):
+    assert main(command.split()) == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert len(list(folder.iterdir())) == 3
+
+
+def test_a_bad_option_is_one_line(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["inspect", "plain.csv", "--box", "wide"])
+    [line] = capsys.readouterr().err.splitlines()
+    assert "'wide'" in line
+
+
+def test_an_interrupted_write_leaves_no_file(monkeypatch, folder):
+    def interrupt(self, file, **options):
+        file.write(b"run,tr")
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(pd.DataFrame, "to_csv", interrupt)
+    assert main(["simulate", "--out", "new/tracks.csv", *SMALL]) == 130
+    assert list((folder / "new").iterdir()) == []
+
+
+@pytest.mark.parametrize("model", ["stochastic", "deterministic", "walkers"])
+def test_the_table_and_the_record_hold_the_same_simulation(model):
+    for name in ("a.csv", "a.npz"):
+        assert main(["simulate", "--out", name, "--model", model, *SMALL]) == 0
+    table, record = kslit.read_tracks("a.csv"), kslit.read_tracks("a.npz")
+    np.testing.assert_allclose(table.positions, record.positions, atol=1e-11)
+    np.testing.assert_allclose(table.times, record.times)
+    np.testing.assert_array_equal(table.run, record.run)
+
+
+def test_the_example_is_learned_and_not_overwritten(capsys, folder):
+    assert main(["simulate", "--out", "example.csv", "--runs", "4"]) == 0
+    assert main(["learn", "example.csv", "--out", "results"]) == 0
+    assert "attract" in capsys.readouterr().out
+    assert {path.name for path in (folder / "results").iterdir()} == set(RESULT_FILES)
+    summary = json.loads((folder / "results/summary.json").read_text())
+    assert summary["interaction_detected"] is True
+    table = pd.read_csv("results/profile.csv")
+    assert list(table) == ["r", "phi", "lower", "upper", "density"]
+    assert len(table) >= 400
+    np.testing.assert_allclose(table.phi, kslit.Fit.load("results/fit.npz").profile(table.r))
+    middle = table[table.r.between(0.05, 0.3)]
+    np.testing.assert_allclose(middle.phi, kslit.stochastic_keller_segel(1).profile(middle.r), 0.2)
+
+    assert main(["learn", "absent.csv", "--out", "results"]) == 1
+    assert "--force" in capsys.readouterr().err
+    assert main(["learn", "example.csv", "--out", "results", "--force", "--scaling", "sum"]) == 0
+    assert kslit.Fit.load("results/fit.npz").scaling == "sum"
+
+
+def test_reproduce_passes_on_its_options(monkeypatch, capsys):
+    paper = SimpleNamespace(reproduce=lambda out, runs, executor: out / f"{runs}-{executor}")
+    monkeypatch.setitem(sys.modules, "kslit.paper", paper)
+    assert main(["reproduce", "--out", "tables", "--runs", "3"]) == 0
+    assert "3-None" in capsys.readouterr().out
+
+
+def test_a_scheduler_needs_dask(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert main(["reproduce", "--out", "tables", "--scheduler", "unused"]) == 1
+    assert "needs Dask" in capsys.readouterr().err
