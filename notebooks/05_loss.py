@@ -487,7 +487,8 @@ def errors_by_runs(model, sizes, n, repeats=5):
     data = kslit.simulate(model, case.starts(repeats * max(sizes)), t_end=0.2, step=0.01)
     groups = [data.select(slice(k * M, (k + 1) * M)) for M in sizes for k in range(repeats)]
     fits = [kslit.learn(group, method="differences", knots=n) for group in groups]
-    errors = [kslit.profile_error(each.profile, model.profile, each.density) for each in fits]
+    pairs = zip(fits, groups, strict=True)
+    errors = [kslit.profile_error(fit.profile, model.profile, group) for fit, group in pairs]
     return np.reshape(errors, (len(sizes), repeats))
 
 
@@ -599,7 +600,8 @@ for name, profile in ("constant", np.ones_like), ("Keller-Segel", truth):
 square = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 hidden = kslit.Model(2, lambda r: 3 - 2 * r**2)
 assert np.abs(hidden.drift(square)).max() < 1e-12
-print(f"with one corner moved: speed {np.abs(hidden.drift(square + 0.1 * np.eye(4, 2))).max():.2f}")
+bent = square + 0.1 * np.eye(4, 2)
+print(f"with two corners moved: speed {np.abs(hidden.drift(bent)).max():.2f}")
 
 # %% [markdown]
 # **4. One parameter.** If the shape of the profile is known and only $\chi$ is not, what do the

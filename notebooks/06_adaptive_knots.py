@@ -236,8 +236,8 @@ show(
 # final adaptive fit in every case, and 25 beat it by factors from {glue:text}`least-gain` to
 # {glue:text}`most-gain`.
 #
-# Is the loss in three dimensions bad luck? We cut the 500 runs into five independent groups of 100,
-# and hold the contest in each.
+# Is the defeat in three dimensions bad luck? We cut the 500 runs into five independent groups of
+# 100, and hold the contest in each.
 
 
 # %%
@@ -315,7 +315,7 @@ show(
 # The shortcut {eq}`eq-adaptive-midpoint` reads {glue:text}`midpoint` on this span. The integral
 # {eq}`eq-adaptive-integral` that it stands for is {glue:text}`integral`, and would have split it.
 # That one knot would take the error from {glue:text}`failed` to {glue:text}`mended`, below the
-# uniform fit's. We leave the algorithm as it is printed, and report the loss.
+# uniform fit's. We leave the algorithm as it is printed, and report the defeat.
 #
 # **Six rounds are not deep enough.** A round can only halve a span, so none gets shorter than
 # $(b - a)/2^6$. The result is a subset of 65 uniform knots, and its shortest span is still about
@@ -324,7 +324,7 @@ show(
 # **A relative test has no sense of proportion.** When $\rho$ cancelled from
 # {eq}`eq-adaptive-midpoint`, the test lost track of which spans matter. A ripple of 1% in the far
 # tail, where the force is tiny and pairs are rare, earns a knot as readily as 1% at the peak. With
-# more rounds this feeds on itself, since a span with few pairs gives an erratic fit (exercise 2).
+# more rounds the knots multiply, to no real gain (exercise 2).
 
 # %% tags=["hide-input"]
 rows = {}
@@ -374,7 +374,7 @@ for name, fit, score in zip(("midpoint", "share"), (ours, better), scores, stric
 
 # %% [markdown]
 # **2. More rounds.** Run the paper's test for nine rounds on ten runs in three dimensions. Score
-# each round on those runs, and on all 500. What happens, and why?
+# rounds six and nine on those runs, and on all 500. What happens, and why?
 #
 # :::{admonition} Solution
 # :class: dropdown

@@ -200,7 +200,7 @@ show(
 space = family("3d")
 quote(
     **{
-        f"near-{each.case.dim}d": f"{each.fit.density.below(0.05):.1%}"
+        f"near-{each.case.dim}d": f"{kslit.pair_density(paper.data(each.case)).below(0.05):.1%}"
         for each in (plane[0], space[0], *family("4d"))
     }
 )
@@ -220,7 +220,7 @@ errors(space)
 # particles no longer stream to a common centre. They fall into their nearest companions and form
 # separate clumps ({numref}`fig-experiments-3d`). A close encounter magnifies a small difference in
 # the force, and the trajectory errors are several times those in the plane. The profile error is
-# greater for the reason that the paper gives: the peak is steeper, and the spans are no shorter.
+# greater too, because the peak is steeper and the spans are hardly shorter.
 
 # %% tags=["hide-input"]
 assert all(s.err_traj > 3 * p.err_traj for s, p in zip(space, plane, strict=True))
@@ -314,6 +314,6 @@ show(
 #
 # One linear regression recovers the profile in every dimension, over several decades, and the paths
 # that it predicts are hard to tell from the true ones. What it misses is nearly always at the
-# origin. With blobs the cause is the knots and the lack of close pairs, and with noise it is the
-# spacing of the frames. {ref}`results` collects the numbers, and {ref}`reproduction-judged` weighs
-# them against the paper's.
+# origin. The knots are too coarse there. With blobs close pairs are lacking too, and with noise the
+# frames are too far apart. {ref}`results` collects the numbers, and {ref}`reproduction-judged`
+# weighs them against the paper's.

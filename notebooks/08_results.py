@@ -75,7 +75,7 @@ for name, c in ("1d-chi0.55", 2 * 0.55), ("2d-chi2", 2 / (2 * np.pi)):
     np.testing.assert_allclose(rate, -c * 49 / 50, 1e-9, err_msg="the second moment is wrong")
 
 # %% [markdown]
-# ## Two cases in full
+# ## Three cases in full
 #
 # A case passes if $\mathrm{Err}_\phi$ is at most twice the published value, and
 # $\mathrm{Err}_\mathrm{traj}$ at most four times. Beside the two relative errors we print two
@@ -92,11 +92,11 @@ def checked(name):
 
 
 # %% tags=["ends-short-check"]
-for name in "2d-chi2", "sde-chi2":
+for name in "1d-chi0.55", "2d-chi2", "sde-chi2":
     result, x = checked(name), paper.data(name).positions
     moved = np.linalg.norm(x[:, -1] - x[:, 0], axis=-1).mean()
     print(f"{result.case.label}: Err_phi {result.err_phi:.3f}, Err_traj {result.err_traj:.1e}")
-    print(f"    learned phi(0.2) {result.fit.profile(0.2):.2f}, mean displacement {moved:.5f}")
+    print(f"    learned phi(0.2) {result.fit.profile(0.2):.3g}, mean displacement {moved:.5f}")
 
 # %% [markdown]
 # ## All 13 cases

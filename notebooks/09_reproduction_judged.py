@@ -58,7 +58,7 @@ def typical_factor(values, reference):
 #
 # The paper's random starts are not ours. To see how much that matters, we cut our 500 runs into
 # five groups of 100. Each is an independent repetition of the whole experiment, down to its own
-# knots. Being smaller, the groups scatter more than full repetitions would.
+# knots. Being smaller, the groups should scatter at least as much as full repetitions.
 
 
 # %%
@@ -127,10 +127,10 @@ show(
 # two computations differ in some detail.
 #
 # One gap stands apart. In the plane with $\chi = 1$, the published trajectory error is
-# {glue:text}`outlier` times ours, and ten or more times its neighbours in the paper's own table. An
+# {glue:text}`outlier` times ours, and far above its neighbours in the paper's own table. An
 # exponent of $-4$ for the printed $-3$ would put it in line, but that is a guess.
 #
-# ## Choices that the paper leaves open
+# ## What we had to choose
 #
 # (judged-velocities)=
 # ### Velocities or differences
@@ -150,13 +150,13 @@ printed = np.array([from_differences(case) for case in blob_cases])
 
 # %% tags=["hide-input"]
 assert printed[:6].min() > 1 and np.all(printed > published[:10])
-quote(least=f"{printed[:6].min():.0f}", most=f"{printed[:6].max():.0f}")
+quote(least=f"{printed[:6].min():.1f}", most=f"{printed[:6].max():.0f}")
 table(
     blob_cases,
     {
         "published": (published[:10], "g"),
         "recorded velocities": (computed[:10], ".3f"),
-        "differences of frames": (printed, ".2f"),
+        "differences of frames": (printed, ".2g"),
     },
 )
 
@@ -169,8 +169,8 @@ table(
 # invents a huge attraction to account for it. In three and four dimensions overlaps are rare, and
 # the damage is mild.
 #
-# The tables therefore imply velocities, or differences over a much shorter time. For a study on
-# simulated data that is a natural thing to have. An experimenter does not have it, which is the
+# The tables therefore point to velocities, or to differences over a much shorter time. For a study
+# on simulated data that is a natural thing to have. An experimenter does not have it, which is the
 # starting point of {ref}`positions-alone`.
 #
 # ### The width of the blobs
@@ -407,7 +407,7 @@ table(
         "published": (published_traj, ".2e"),
         "ours": (traj, ".1e"),
         "nothing moves": (still, ".3f"),
-        "relative to displacement, new starts": (unseen, ".2%"),
+        "% of the displacement, new starts": (100 * unseen, ".2g"),
     },
 )
 
@@ -480,9 +480,8 @@ def fraction_of_a_step(w, step=1e-6):
 
 
 speed = np.linalg.norm(blobs.drift(x))
-print(
-    f"with weights: {fraction_of_a_step(1 / len(x)):.2f}, as printed: {fraction_of_a_step(1):.2f}"
-)
+for name, w in ("with weights", 1 / len(x)), ("as printed", 1):
+    print(f"{name}: {fraction_of_a_step(w):.2f} of a step")
 
 # %% [markdown]
 # **A half in the dissipation.** The continuous dissipation is printed as $\int\rho\,|u|^2$, and the
@@ -558,9 +557,9 @@ assert gain[0] > 1 and gain[1] > 1 and gain[2] < 1
 quote(
     low=f"{computed[:10].min():.0%}",
     high=f"{computed[:10].max():.0%}",
-    falling=", ".join(f"{value:.3f}" for value in trends[0]),
-    gains=", ".join(f"{value:.1f}" for value in gain),
-    counts=", ".join(str(len(each.fit.knots)) for each in adaptive),
+    falling="{:.3f}, {:.3f} and {:.3f}".format(*trends[0]),
+    gains="{:.1f}, {:.1f} and {:.1f}".format(*gain),
+    counts="{}, {} and {}".format(*(len(each.fit.knots) for each in adaptive)),
     strong=f"{strong.err_phi:.3f}",
     noisy=f"{with_noise:.0%}",
     quiet=f"{without_noise:.0%}",
@@ -595,6 +594,9 @@ quote(
 # On the line the particles aggregate at first, and then stop.
 # : **Half confirmed.** They stop. But at $\chi = 0.55$ and below, our clouds end wider than they
 #   began, as one expects below the critical value.
+#
+# In two and three dimensions $\rho$ has a peak near the origin, then a dip, then a broad hump.
+# : **Confirmed** ({numref}`fig-experiments-2d`). The peak is made of blobs in contact.
 #
 # Adaptive knots beat as many uniform ones.
 # : **Confirmed in one and two dimensions, and not reliably in three.** The uniform error is

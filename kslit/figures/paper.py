@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from kslit._storage import atomic_write
 from kslit.figures.paths import draw_learned_and_true, projection
@@ -108,7 +109,11 @@ def summary_figure(results: Sequence[Result]) -> Figure:
                 axes.plot(values, rows, marker, color=colour, markersize=5.5, label=label)
         axes.set(xscale="log", xlabel=name, ylim=(len(cases) - 0.5, -0.5))
         low, high = axes.get_xlim()
-        axes.set_xlim(min(low, high / 30), 1.6 * high)  # room for at least two labelled ticks
+        axes.set_xlim(min(low, high / 30), 1.3 * high)
+        if high / low < 100:  # too few powers of ten to read the scale from
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
         axes.grid(axis="y", color="#EEEEEE")
         axes.set_axisbelow(True)
     panels[0].set_yticks(range(len(cases)), [case.label for case in cases])

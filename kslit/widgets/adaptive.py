@@ -14,32 +14,31 @@ from kslit.figures.style import ESTIMATE, ORANGE, TRUTH, new_figure
 from kslit.widgets import Slider, explore
 
 RUNS, ROUNDS = 40, 7
-CASES = {case.label: case for case in paper.ADAPTIVE_CASES.values() if not case.stochastic}
+CASES = {case.dim: case for case in paper.ADAPTIVE_CASES.values() if not case.stochastic}
 
 
 def adaptive_rounds() -> None:
-    """Sliders for the case and for the round of refinement."""
-    labels = list(CASES)
+    """Sliders for the dimension and for the round of refinement."""
     explore(
         _draw,
         alt="A learned force over the true one, with the spans that are about to be split marked. "
         "Round by round the fit climbs the peak near the origin.",
-        case=Slider("case", labels, start=labels[1]),
+        dim=Slider("dimension", list(CASES), start=2),
         number=Slider("round", range(1, ROUNDS + 1), start=5),
     )
 
 
 @cache
-def _refined(label: str) -> tuple[Fit, PairDensity]:
-    data, bandwidth = paper.data(CASES[label], RUNS), paper.SETTINGS.bandwidth
+def _refined(dim: int) -> tuple[Fit, PairDensity]:
+    data, bandwidth = paper.data(CASES[dim], RUNS), paper.SETTINGS.bandwidth
     fit = learn(
         data, bandwidth, method="velocities", knots="adaptive", rounds=ROUNDS, progress=False
     )
     return fit, pair_density(data)
 
 
-def _draw(case: str, number: int) -> Figure:
-    (fit, density), truth = _refined(case), CASES[case].model.profile
+def _draw(dim: int, number: int) -> Figure:
+    (fit, density), truth = _refined(dim), CASES[dim].model.profile
     state = fit.history[min(number, len(fit.history)) - 1]
     profile, split = state["profile"], state["split"]
     knots = profile.knots

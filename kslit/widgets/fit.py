@@ -1,5 +1,6 @@
 """The least-squares fit, as the knots, the runs and the noise change."""
 
+import warnings
 from functools import lru_cache
 
 import numpy as np
@@ -26,7 +27,7 @@ def least_squares() -> None:
         alt="A learned force over the true one. It is too stiff with few knots, and wiggles with "
         "many knots, few runs or much noise.",
         knots=Slider("knots", [5, 10, 20, 60], start=20, live_values=range(2, 101)),
-        runs=Slider("runs", [2, 16, 128], start=16, live_values=[2**k for k in range(9)]),
+        runs=Slider("runs", [2, 16, 64], start=16, live_values=[2**k for k in range(9)]),
         eta=Slider("noise η", [0.0, 0.01, 0.04], 0.01, [k / 200 for k in range(21)]),
     )
 
@@ -41,7 +42,8 @@ def _data(runs: int, eta: float) -> Trajectories:
 
 def _draw(knots: int, runs: int, eta: float) -> Figure:
     data = _data(runs, eta)
-    fit = learn(data, method="differences", knots=knots, progress=False)
+    with warnings.catch_warnings(action="ignore"):  # a wild fit is taken for distant frames
+        fit = learn(data, method="differences", knots=knots, progress=False)
     r = np.linspace(*fit.knots[[0, -1]], 600)
     figure, axes = new_figure(size=(6.6, 3.6))
     axes.plot(r, fit.profile(r) * r, color=ESTIMATE, label="learned")
@@ -51,5 +53,5 @@ def _draw(knots: int, runs: int, eta: float) -> Figure:
     axes.set_title(rf"$\mathrm{{Err}}_\phi$ = {error:#.2g}")
     shade_density(axes, fit.density)
     draw_knots(axes, fit.knots)
-    axes.legend(loc="upper center", ncols=2)
+    axes.legend(loc="upper center", ncols=2, frameon=True, framealpha=1, edgecolor="white")
     return figure
