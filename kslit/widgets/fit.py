@@ -44,7 +44,7 @@ def _draw(knots: int, runs: int, eta: float) -> Figure:
     data = _data(runs, eta)
     with warnings.catch_warnings(action="ignore"):  # a wild fit is taken for distant frames
         fit = learn(data, method="differences", knots=knots, progress=False)
-    r = np.linspace(*fit.knots[[0, -1]], 600)
+    r = np.linspace(fit.knots[0], fit.knots[-1], 600)
     figure, axes = new_figure(size=(6.6, 3.6))
     axes.plot(r, fit.profile(r) * r, color=ESTIMATE, label="learned")
     axes.plot(r, TRUE_PROFILE(r) * r, "--", color=TRUTH, linewidth=1.2, label="true")
