@@ -89,5 +89,5 @@ def _draw_in_space(axes: Any, x: Any, times: Any) -> None:
 
 def _add_time_bar(figure: Figure | SubFigure, panels: list[Any], data: Trajectories) -> None:
     clock = ScalarMappable(Normalize(*data.times[[0, -1]]), TIME_COLOURS)
-    ticks = np.linspace(*data.times[[0, -1]], 3)
+    ticks = np.linspace(data.times[0], data.times[-1], 3)
     figure.colorbar(clock, ax=panels, label="time $t$", shrink=0.6, pad=0.06, ticks=ticks)
