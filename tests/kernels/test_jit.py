@@ -1,0 +1,54 @@
+"""Where compiled code is kept. Each test works on its own copy of the package."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from fresh_process import run_python
+
+import kslit
+
+# One small kernel stands for all, since they share their decorator.
+COMPILE = """
+import os, numpy as np, kslit
+from kslit._kernels.steppers import longest
+assert kslit.__file__.startswith(os.getcwd())
+assert longest(np.array([[3.0] * 8, [4.0] * 8]), (0, 0)) == 5
+print("loaded" if longest.stats.cache_hits else "compiled")
+"""
+
+
+@pytest.fixture
+def copy(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(kslit.__file__).parent, tmp_path / "kslit", ignore=ignored)
+    return tmp_path
+
+
+def run_in(copy):
+    return run_python("-c", COMPILE, cwd=copy, XDG_CACHE_HOME=copy / "user", NUMBA_CACHE_DIR="")
+
+
+def make_unwritable(folder):
+    """Permissions do not bind root, but nobody can make a folder where a file is."""
+    folder.touch()
+
+
+def test_compiled_code_is_reused_until_a_callee_changes(copy):
+    assert [run_in(copy), run_in(copy)] == ["compiled", "loaded"]
+    with (copy / "kslit/_kernels/lanes.py").open("a") as source:
+        source.write("EDITED = True\n")
+    assert run_in(copy) == "compiled"
+
+
+def test_read_only_package_keeps_its_code_in_the_users_cache(copy):
+    make_unwritable(copy / "kslit/_kernels/__pycache__")
+    assert [run_in(copy), run_in(copy)] == ["compiled", "loaded"]
+    assert list((copy / "user").rglob("*.nbi"))
+
+
+def test_package_works_with_nowhere_to_write(copy):
+    make_unwritable(copy / "kslit/_kernels/__pycache__")
+    make_unwritable(copy / "user")
+    assert run_in(copy) == "compiled"
+    assert not list(copy.rglob("*.nbi"))
