@@ -1,0 +1,141 @@
+"""Saving and loading. The files in tests/data were written in format 1, and must never change."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import kslit
+from kslit._storage import FORMAT_VERSION, atomic_write
+
+STORED = Path(__file__).parent / "data"
+
+
+def assert_same(left, right):
+    assert type(left) is type(right) or np.isscalar(left)
+    if dataclasses.is_dataclass(left):
+        for field in dataclasses.fields(left):
+            assert_same(getattr(left, field.name), getattr(right, field.name))
+    elif isinstance(left, dict):
+        assert list(left) == list(right)
+        assert_same(list(left.values()), list(right.values()))
+    elif isinstance(left, list | tuple):
+        for pair in zip(left, right, strict=True):
+            assert_same(*pair)
+    else:
+        np.testing.assert_array_equal(left, right, strict=isinstance(left, np.ndarray))
+
+
+@pytest.fixture(scope="module")
+def objects():
+    model = kslit.Model(2, lambda r: 2 - r, noise=0.05, box=(5, np.inf))
+    data = kslit.simulate(model, np.random.default_rng(0).random((4, 10, 2)), 0.1, 0.01)
+    return {
+        "simulated": data,
+        "bare": kslit.Trajectories(data.positions, data.times),
+        "tracks": dataclasses.replace(data.to_tracks(), length_unit="µm", sources=({"rows": 3},)),
+        "adaptive": kslit.learn(data, method="differences", knots="adaptive", rounds=2),
+        "field": kslit.learn(data, field=True),
+    }
+
+
+@pytest.fixture
+def saved(objects, tmp_path):
+    objects["simulated"].save(tmp_path / "data.npz")
+    return tmp_path / "data.npz"
+
+
+def rewrite(path, **members):
+    with np.load(path, allow_pickle=False) as file:
+        contents = dict(file)
+    np.savez(path, **contents | members)
+
+
+@pytest.mark.parametrize("name", ["simulated", "bare", "tracks", "adaptive", "field"])
+def test_round_trip_is_exact_and_needs_no_pickle(objects, name, tmp_path):
+    original, path = objects[name], tmp_path / "new folder" / "saved"
+    original.save(path)
+    assert_same(original, type(original).load(path))
+    assert list(path.parent.iterdir()) == [path]
+    with np.load(path, allow_pickle=False) as file:
+        assert all(file[key].dtype != object for key in file)
+
+
+class MakesAFile:
+    """Unpickling this would leave a trace."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+def test_pickled_member_is_never_unpickled(saved, tmp_path):
+    rewrite(saved, positions=np.array([MakesAFile(tmp_path / "trace")]))
+    with pytest.raises(ValueError, match="damaged or was not saved by kslit"):
+        kslit.Trajectories.load(saved)
+    assert not (tmp_path / "trace").exists()
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda content: b"",
+        lambda content: b"track,frame,x\n",
+        lambda content: content[: len(content) // 2],
+        lambda content: content[:5000] + bytes([content[5000] ^ 1]) + content[5001:],
+    ],
+    ids=["empty", "text", "truncated", "one-bit"],
+)
+def test_damaged_file_is_refused(saved, damage):
+    saved.write_bytes(damage(saved.read_bytes()))
+    with pytest.raises(ValueError, match="data.npz is damaged"):
+        kslit.Trajectories.load(saved)
+
+
+def test_newer_format_asks_for_an_upgrade(saved):
+    rewrite(saved, format_version=FORMAT_VERSION + 1, kslit_header="in a form not yet invented")
+    with pytest.raises(ValueError, match="upgrade kslit"):
+        kslit.Trajectories.load(saved)
+
+
+def test_wrong_class_names_the_right_one(saved):
+    with pytest.raises(ValueError, match="kslit.Trajectories.load"):
+        kslit.Fit.load(saved)
+
+
+def test_interrupted_write_keeps_the_old_file(saved):
+    before = saved.read_bytes()
+    with pytest.raises(KeyboardInterrupt), atomic_write(saved) as file:
+        file.write(b"half")
+        raise KeyboardInterrupt
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+def test_format_1_trajectories_open():
+    """A pair under phi = 1, whose separation an implicit step divides by 1 + tau."""
+    data = kslit.Trajectories.load(STORED / "trajectories-v1.npz")
+    np.testing.assert_allclose(data.times, [0, 0.1, 0.2])
+    np.testing.assert_allclose(np.diff(data.positions[0, :, :, 0]).ravel(), 1.1 ** -np.arange(3.0))
+    np.testing.assert_allclose(data.velocities[0, 0], [[0.5, 0], [-0.5, 0]])
+    assert (data.box, data.solver.scheme, data.solver.steps) == ((10, np.inf), "implicit", 2)
+
+
+def test_format_1_tracks_open():
+    tracks = kslit.Tracks.load(STORED / "tracks-v1.npz")
+    assert tracks.positions.tolist() == [[0, 1], [2, 3], [4, 5]]
+    assert (tracks.times.tolist(), tracks.track.tolist()) == ([0, 0, 0.5], [7, 9, 7])
+    assert (tracks.length_unit, tracks.time_unit, tracks.sources[0]["rows"]) == ("µm", "s", 3)
+
+
+def test_format_1_fits_open():
+    """Both were learned from phi = 2 - r; the second had a drift of (1, 0) too."""
+    adaptive, drifting = (kslit.Fit.load(STORED / f"fit-{n}-v1.npz") for n in ("adaptive", "field"))
+    r = np.linspace(0.2, 0.8, 5)
+    for profile in adaptive.profile, adaptive.history[0]["bisected"], drifting.model().profile:
+        np.testing.assert_allclose(profile(r), 2 - r, rtol=0.05)
+    lower, upper = drifting.band(r)
+    assert (lower > 0).all() and (upper > lower).all() and drifting.density(0.5) > 0
+    np.testing.assert_allclose(drifting.field([[0.5, 0.5]]), [[1, 0]], atol=0.05)
