@@ -1,0 +1,85 @@
+"""Threads change no result, and Ctrl-C ends them."""
+
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+import pytest
+from fresh_process import PATIENCE, run_python
+
+ON_THREADS = """
+import sys, numba, numpy as np, kslit
+random = np.random.default_rng(0)
+x0 = random.random((17, 20, 2))
+blobs = kslit.simulate(kslit.keller_segel(), x0, 0.02, 1e-4, 1e-3)
+noisy = kslit.simulate(kslit.stochastic_keller_segel(epsilon=0.05), x0, 0.02, 1e-4, 1e-3)
+np.savez(
+    sys.argv[1],
+    blobs=blobs.positions,
+    noisy=noisy.positions,
+    large=kslit.simulate(kslit.keller_segel(), random.random((1, 1600, 2)), 2e-5, 1e-5).positions,
+    paper=kslit.learn(blobs, 0.01, method="velocities", knots="adaptive").coefficients,
+    linear=kslit.learn(noisy, method="linear").coefficients,
+    flow=kslit.learn(noisy.select(slice(4)), method="flow").coefficients,
+)
+print(numba.get_num_threads())
+"""
+
+
+def test_one_and_three_threads_give_the_same_bits(tmp_path):
+    for threads in "13":
+        used = run_python("-c", ON_THREADS, tmp_path / threads, NUMBA_NUM_THREADS=threads)
+        assert used == threads
+    with np.load(tmp_path / "1.npz") as one, np.load(tmp_path / "3.npz") as three:
+        for name in one:
+            np.testing.assert_array_equal(one[name], three[name], err_msg=name)
+
+
+# The kernels are loaded first, so the signal lands in the work and not in the compiler. Each job
+# would take days.
+WARM_UP = """
+import signal, sys, numpy as np, kslit, kslit._cli
+signal.signal(signal.SIGINT, signal.default_int_handler)
+random, model = np.random.default_rng(0), kslit.keller_segel()
+for model in kslit.stochastic_keller_segel(), kslit.keller_segel():
+    kslit.simulate(model, random.random((1, 9, 2)), 1e-4)
+print("ready", flush=True)
+"""
+JOBS = {
+    "command": "sys.exit(kslit._cli.main("
+    "'simulate --out data.csv --t-end 1e7 --record-every 1e7'.split()))",
+    "runs": "kslit.simulate(model, random.random((4, 50, 2)), 1e7, 1e-4, 1e7).save('data.npz')",
+    "large": "kslit.simulate(model, random.random((1, 2000, 2)), 1e4, 1e-4, 1e4).save('data.npz')",
+}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+@pytest.mark.parametrize("job", JOBS)
+def test_ctrl_c_ends_the_process_and_leaves_no_file(job, tmp_path):
+    command = [sys.executable, "-c", WARM_UP + JOBS[job]]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=tmp_path, **pipes) as process:
+        try:
+            assert process.stdout.readline() == "ready\n", process.stderr.read()
+            wait_until_busy(process)
+            process.send_signal(signal.SIGINT)
+            errors = process.communicate(timeout=PATIENCE)[1]
+        finally:
+            process.kill()
+    if job == "command":
+        assert (process.returncode, errors) == (130, "kslit: interrupted\n")
+    else:
+        assert process.returncode == -signal.SIGINT and errors.endswith("KeyboardInterrupt\n")
+    assert not list(tmp_path.iterdir())
+
+
+def wait_until_busy(process):
+    """Wait for half a second of the process's own processor time, however loaded the machine."""
+    times, deadline = psutil.Process(process.pid).cpu_times, time.monotonic() + PATIENCE
+    start = times().user
+    while times().user < start + 0.5:
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.05)
