@@ -1,0 +1,93 @@
+import datetime
+
+import numpy as np
+import pytest
+from bs4 import BeautifulSoup
+
+import kslit
+from kslit.figures import page
+from kslit.widgets import upload
+
+HOSTILE_NAME = '"><img src=x onerror=alert(1)>.csv'
+
+
+def walkers_csv(seed=0):
+    random = np.random.default_rng(seed)
+    walks = 10 * random.random((20, 2)) + 0.1 * random.normal(size=(30, 20, 2)).cumsum(axis=0)
+    rows = [f"{i},{frame},{x},{y}" for frame, at in enumerate(walks) for i, (x, y) in enumerate(at)]
+    return "\n".join(["track,frame,x,y", *rows, ""]).encode()
+
+
+def as_uploads(files):
+    """What the browser sends."""
+    details = {"type": "", "last_modified": datetime.datetime.now(datetime.UTC)}
+    return [
+        {"name": name, "size": len(content), "content": memoryview(content), **details}
+        for name, content in files.items()
+    ]
+
+
+def report_in(widget):
+    (frame,) = BeautifulSoup(widget.value, "html.parser").find_all()
+    assert frame.name == "iframe" and not frame["sandbox"]
+    return BeautifulSoup(frame["srcdoc"], "html.parser")
+
+
+def fact(report, label):
+    return report.find("th", string=label).find_next("td").text.strip()
+
+
+@pytest.fixture
+def displayed(monkeypatch):
+    outputs = []
+    for module in page, upload:
+        monkeypatch.setattr(module, "display", lambda output, **_: outputs.append(output))
+    return outputs
+
+
+@pytest.fixture
+def controls(displayed, monkeypatch):
+    monkeypatch.setenv("KSLIT_DISPLAY", "live")
+    upload.upload_tracks()
+    return displayed[0].children
+
+
+def test_report_follows_the_files_and_the_options(controls):
+    dt, _, _, scaling, files, status, report = controls
+    scaling.value = "sum"
+    assert (status.value, report.value) == ("", "")
+    files.value = as_uploads({"monday.csv": walkers_csv(0), "tuesday.csv": walkers_csv(1)})
+    first = report_in(report)
+    assert "monday.csv, tuesday.csv" in first.title.text and "Forces add up" in first.text
+    dt.value = "0.25"
+    diffusion = [
+        float(fact(r, "Diffusion constant").split()[0]) for r in (first, report_in(report))
+    ]
+    np.testing.assert_allclose(diffusion, [0.1**2 / 2, 0.1**2 / 2 / 0.25], rtol=0.1)
+
+
+def test_users_text_stays_text(controls):
+    dt, *_, files, status, report = controls
+    files.value = as_uploads({HOSTILE_NAME: walkers_csv()})
+    shown = report_in(report)
+    assert HOSTILE_NAME in shown.title.text and not shown.select("[onerror]")
+
+    files.value = as_uploads({HOSTILE_NAME: b""})
+    message = BeautifulSoup(status.value, "html.parser")
+    assert HOSTILE_NAME in message.text and "empty" in message.text and not message.find_all()
+    assert report.value == ""
+
+    dt.value = "<b>fast</b>"
+    message = BeautifulSoup(status.value, "html.parser")
+    assert "time per frame must be a number" in message.text and not message.find_all()
+
+
+@pytest.mark.parametrize("audience", ["book", "stored"])
+def test_without_a_kernel_it_says_so_and_shows_the_example(displayed, monkeypatch, audience):
+    monkeypatch.setenv("KSLIT_DISPLAY", audience)
+    tracks = kslit.read_tracks(walkers_csv(), dt=1.0)
+    upload.upload_tracks(tracks, kslit.learn(tracks))
+    note, picture = displayed
+    assert "needs JupyterLab" in note["text/markdown"] and picture["image/png"]
+    with pytest.raises(ValueError, match="needs an example"):
+        upload.upload_tracks()
