@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ class Frames:
     own: Ints  # the points that this object answers for; the rest only act on them
     box: tuple[float, ...] | None
     velocities: Floats | None = None
+    run: int = 0  # of a batch
 
     @property
     def dim(self) -> int:
@@ -69,7 +71,7 @@ class Frames:
             drift_of_each(system, self.points, self.offsets, self.weights, work, out)
         return out
 
-    def take(self, rows: Ints, own: Ints) -> "Frames":
+    def take(self, rows: Ints, own: Ints, run: int) -> "Frames":
         """The points in sorted `rows`, answering for those in `own`."""
         first, last = np.searchsorted(self.offsets, rows[[0, -1]], side="right") - 1
 
@@ -86,6 +88,7 @@ class Frames:
             successor=renumbered(self.successor[rows]),
             predecessor=renumbered(self.predecessor[rows]),
             own=renumbered(own),
+            run=run,
             velocities=None if self.velocities is None else self.velocities[rows],
         )
 
@@ -108,25 +111,25 @@ class Recording:
         """
         frames, spans = self.frames, list(self._spans())
         batches = []
-        for first, stop, low, high in spans:
+        for run, first, stop, low, high in spans:
             own = frames.own[slice(*np.searchsorted(frames.own, frames.offsets[[first, stop]]))]
             tiles = min(FEWEST_BATCHES / len(spans), len(own) / 25)
             if np.isfinite(reach):
                 tiles = max(tiles, len(own) / (stop - first) / TILE_PARTICLES / 2)
             rows = np.arange(frames.offsets[low], frames.offsets[high])
             if len(own):
-                batches += [frames.take(*tile) for tile in _tiles(frames, rows, own, tiles, reach)]
+                batches += [frames.take(*tile, run) for tile in _tiles(frames, rows, own, tiles, reach)]
         return batches
 
-    def _spans(self) -> Iterator[tuple[int, int, int, int]]:
-        """Ranges of frames within a run, each followed by the range with its two neighbours."""
+    def _spans(self) -> Iterator[tuple[int, int, int, int, int]]:
+        """A run's number, a range of its frames, and that range with its two neighbours."""
         offsets = self.frames.offsets
-        for start, stop in zip(self.run_starts[:-1], self.run_starts[1:], strict=True):
+        for run, (start, stop) in enumerate(pairwise(self.run_starts)):
             size = (offsets[stop] - offsets[start]) / (stop - start)
             length = max(BATCH_POINTS / size, 10 if size < 1000 else 4)
             cuts = np.linspace(start, stop, max(1, round((stop - start) / length)) + 1).astype(int)
-            for first, last in zip(cuts[:-1], cuts[1:], strict=True):
-                yield first, last, max(first - 1, start), min(last + 1, stop)
+            for first, last in pairwise(cuts):
+                yield run, first, last, max(first - 1, start), min(last + 1, stop)
 
 
 def _tiles(

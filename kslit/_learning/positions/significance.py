@@ -1,6 +1,8 @@
 """Is there an interaction? Is there an external field? Score tests on the estimating equations."""
 
+import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.linalg import orth
@@ -9,8 +11,10 @@ from scipy.special import chdtrc
 from kslit._checks import Floats
 from kslit._learning.basis import Basis
 from kslit._learning.positions.equations import Equations
+from kslit._learning.positions.predictors import Predictor
 
 FIELD_SIGNIFICANCE = 1e-3
+WALK_BIAS = 1.5  # the mean t statistic of one demeaned random walk, tested for mean reversion
 RESOLUTIONS = 1, 3, 6, 12
 
 
@@ -18,55 +22,56 @@ RESOLUTIONS = 1, 3, 6, 12
 class Tests:
     """The equations in whitened form. Hypotheses are matrices whose columns are coefficients."""
 
-    design: Floats
     instruments: Floats
     target: Floats
     block_scores: Floats
     persistence: float
+    runs: int
     basis: Basis
     field_levels: tuple[int, ...]
 
     @classmethod
-    def of(
-        cls,
-        equations: Equations,
-        theta: Floats,
-        correlation: float,
-        basis: Basis,
-        field_levels: tuple[int, ...],
-    ) -> "Tests":
-        """`theta` leaves only noise, and `correlation` is that of its successive residuals."""
-        size = len(equations.gram)
-        whitener = equations.whitener(np.ones(size), size)
-        design, target = equations.whitened(whitener)
+    def of(cls, equations: Equations, fitted: Predictor, correlation: float, runs: int) -> Self:
+        """`fitted` leaves only noise, and `correlation` is that of its successive residuals."""
+        whitener = equations.whitener(np.ones(fitted.size), fitted.size)
         persistence = min(max(correlation, 0.0), 0.9)
-        scores = equations.scores(theta) @ whitener.T
-        inflation = (1 + persistence) / (1 - persistence)
         return cls(
-            design, whitener @ equations.gram, target, scores, inflation, basis, field_levels
+            instruments=whitener @ equations.gram,
+            target=equations.whitened(whitener)[1],
+            block_scores=equations.scores(fitted.theta) @ whitener.T,
+            persistence=(1 + persistence) / (1 - persistence),
+            runs=runs,
+            basis=fitted.basis,
+            field_levels=fitted.field.levels if fitted.field else (),
         )
 
     def p_value(self, added: Floats, given: Floats) -> float:
-        """The chance of so large a score along `added`, whatever the coefficients of `given`."""
-        explained = _span(self.design @ given)
-        directions = _span(self.instruments @ added)
-        directions = (
-            orth(directions - explained @ (explained.T @ directions), 1e-6)
-            if directions.size
-            else directions
-        )
-        count = directions.shape[1]
-        if not count:
+        """The chance of so large a score along `added`, whatever the coefficients of `given`.
+
+        The paths depend on their own earlier noise. So projecting out `given` leaves a spurious
+        score in any direction that it nearly spans, as demeaning does to a random walk (the
+        Dickey-Fuller bias). Each direction's score is first reduced by a bound on that bias.
+        """
+        explained, tested = (_span(self.instruments @ columns) for columns in (given, added))
+        if not tested.size:
             return 1.0
-        inflation = max(self.persistence, ((self.block_scores @ directions) ** 2).sum() / count)
-        return float(chdtrc(count, ((self.target @ directions) ** 2).sum() / inflation))
+        left = tested - explained @ (explained.T @ tested)
+        directions, sines, _ = np.linalg.svd(left, full_matrices=False)
+        directions, sines = directions[:, sines > 1e-6], sines[sines > 1e-6]
+        if not len(sines):
+            return 1.0
+        scatter = ((self.block_scores @ directions) ** 2).sum() / len(sines)
+        scores = np.abs(self.target @ directions) / math.sqrt(max(self.persistence, scatter))
+        modes = min(explained.shape[1], len(given) - self.basis.size)
+        bias = WALK_BIAS * math.sqrt(modes / self.runs) * (1 - sines**2) ** 2
+        return float(chdtrc(len(sines), ((scores - bias).clip(0) ** 2).sum()))
 
     def interaction(self, beyond: float = 0.0) -> float:
         """The p-value of "no force at distances `beyond`", with any field allowed for.
 
         Smooth alternatives at several resolutions have more power than one test of everything.
         """
-        identity, far = np.eye(self.design.shape[1]), np.flatnonzero(self.basis.sites >= beyond)
+        identity, far = np.eye(self.instruments.shape[1]), np.flatnonzero(self.basis.sites >= beyond)
         given = np.delete(identity, far, axis=1)
         r = self.basis.sites[far]
         values = []
@@ -79,7 +84,7 @@ class Tests:
 
     def field_size(self, within: float) -> int:
         """How many field columns the data call for, beside any force `within` a distance."""
-        identity, splines = np.eye(self.design.shape[1]), self.basis.size
+        identity, splines = np.eye(self.instruments.shape[1]), self.basis.size
         near = np.flatnonzero(self.basis.sites < within)
         for fewer, more in reversed(
             list(zip((0, *self.field_levels), self.field_levels, strict=False))

@@ -86,11 +86,8 @@ class Solution:
         return 1 / (whitener**2 @ np.diag(gram))
 
     def tests(self, residuals: Residuals) -> Tests:
-        basis, field = self.predictor.basis, self.predictor.field
-        levels = field.levels if field else ()
-        return Tests.of(
-            self.equations, self.predictor.theta, residuals.correlation[0], basis, levels
-        )
+        runs = len({batch.run for batch in residuals.sample.batches})
+        return Tests.of(self.equations, self.predictor, residuals.correlation[0], runs)
 
     def finer_knots(self, density: PairDensity, finest: float) -> Floats:
         """The knots, with more where the profile asks for them."""
