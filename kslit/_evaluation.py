@@ -9,7 +9,7 @@ from kslit._kernels import forces
 from kslit._kernels.energy import energy
 from kslit._kernels.frames import drift_of_each
 from kslit._kernels.lanes import aligned_zeros
-from kslit._parallel import in_order, stop_if_cancelled, thread_count
+from kslit._parallel import at_once, in_order, stop_if_cancelled, thread_count
 
 if TYPE_CHECKING:
     from kslit._model import Model
@@ -125,5 +125,5 @@ def drift_of_frames(model: "Model", frames: Floats) -> Floats:
 
     size = max(1, min(PAIRS_PER_TASK // particles**2, -(-len(frames) // thread_count())))
     parts = [slice(start, start + size) for start in range(0, len(frames), size)]
-    list((in_order if len(parts) > 1 else map)(fill, parts))
+    at_once(fill, parts)
     return out

@@ -118,7 +118,9 @@ class Recording:
                 tiles = max(tiles, len(own) / (stop - first) / TILE_PARTICLES / 2)
             rows = np.arange(frames.offsets[low], frames.offsets[high])
             if len(own):
-                batches += [frames.take(*tile, run) for tile in _tiles(frames, rows, own, tiles, reach)]
+                batches += [
+                    frames.take(*tile, run) for tile in _tiles(frames, rows, own, tiles, reach)
+                ]
         return batches
 
     def _spans(self) -> Iterator[tuple[int, int, int, int, int]]:

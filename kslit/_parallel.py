@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
@@ -85,6 +85,18 @@ def in_order(
         stop.set()
         for future in pending:
             future.cancel()
+
+
+def at_once(function: Callable[[Task], None], tasks: Sequence[Task]) -> None:
+    """Run short tasks, the first on this thread: waking it again would cost as much as a task."""
+    if len(tasks) > thread_count():
+        deque(in_order(function, tasks), maxlen=0)
+        return
+    pool = _pool(thread_count(), os.getpid())
+    others = [pool.submit(_run, function, task, threading.Event()) for task in tasks[1:]]
+    function(tasks[0])
+    for future in others:
+        future.result()
 
 
 @cache

@@ -7,6 +7,7 @@ written twice: the Python body states its meaning and runs when the JIT is off, 
 below it emits the instructions.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from functools import reduce
@@ -343,7 +344,7 @@ def padded(count: int) -> int:
 
 def aligned_zeros(*shape: int) -> np.ndarray:
     """Zeros that start on a cache line, so that no block straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     memory = np.zeros(size + WIDTH)
-    start = -memory.ctypes.data % 64 // 8
+    start = -memory.__array_interface__["data"][0] % 64 // 8
     return memory[start : start + size].reshape(shape)

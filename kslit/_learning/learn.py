@@ -145,7 +145,8 @@ def _break_points(knots: Any, method: str, problem: Problem) -> Floats | None:
 def _assemble(problem: Problem, found: dict[str, Any]) -> Fit:
     density, known, recording = problem.density, problem.known, problem.recording
     tail = min(PAIRS_OUTSIDE_SUPPORT / density.pairs, 0.25)
-    low, high = density.quantile([tail, 1 - tail])
+    coincident = density.mass[0] if density.edges[0] == 0 else 0.0  # these exert no force
+    low, high = density.quantile([min(coincident + tail, 1 - tail), 1 - tail])
     found["diagnostics"].update(
         steps_available=len(recording.frames.steps),
         particles_per_frame=recording.particles_per_frame,

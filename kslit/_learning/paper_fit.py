@@ -35,7 +35,7 @@ def fit_by_regression(
     if bias > WORRYING_BIAS:
         notes.append(
             "The frames are too far apart for forward differences, which may be off by "
-            f"{bias:.0%} or more. Use method='auto', or record more often."
+            f"{bias:.0%} or more. Record more often, or choose the method 'auto'."
         )
     return {
         "profile": profile,

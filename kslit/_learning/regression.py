@@ -11,7 +11,9 @@ from kslit._checks import Floats
 from kslit._frames import Frames
 from kslit._learning.basis import Basis
 from kslit._learning.problem import Problem
+from kslit._measures import PairDensity
 from kslit._model import Model
+from kslit._profiles import Spline
 
 # Directions of the scaled matrix that are weaker than this are left to the roughness rule.
 RANK_TOLERANCE = 1e-13
@@ -82,6 +84,21 @@ def regress(problem: Problem, batches: list[Frames], knots: Floats, velocities: 
     )
 
 
+def _relative_change(coarse: Spline, fine: Spline, density: PairDensity) -> Floats:
+    """The norm in L2(rho) of the change on each span, over the norm of the profile there.
+
+    The paper defines it so, then approximates both integrals at the span's midpoint. That is
+    blind where the two fits cross, and divides by zero where the profile does.
+    """
+    r = density.centres
+    span = np.searchsorted(coarse.knots[1:-1], r)
+    moved, size = (
+        np.bincount(span, density.mass * values**2, minlength=len(coarse.knots) - 1)
+        for values in (fine(r) - coarse(r), coarse(r))
+    )
+    return np.sqrt(moved / np.maximum(size, 1e-24 * size.sum() + np.finfo(float).tiny))
+
+
 def refine(
     problem: Problem, velocities: bool, tolerance: float, rounds: int
 ) -> tuple[Regression, list[dict[str, Any]]]:
@@ -93,10 +110,7 @@ def refine(
         middles = (knots[:-1] + knots[1:]) / 2
         finer = regress(problem, problem.batches, np.union1d(knots, middles), velocities)
         profile, bisected = (each.basis.profile(each.coefficients) for each in (fit, finer))
-        size = np.abs(profile(middles))
-        # The test is relative, and a profile may pass through zero.
-        floor = max(1e-12 * np.abs(finer.coefficients).max(), np.finfo(float).tiny)
-        change = np.abs(bisected(middles) - profile(middles)) / np.maximum(size, floor)
+        change = _relative_change(profile, bisected, problem.density)
         split = change > tolerance
         history.append({"profile": profile, "bisected": bisected, "change": change, "split": split})
         if not split.any():

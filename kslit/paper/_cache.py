@@ -8,6 +8,7 @@ import inspect
 import os
 import re
 import shutil
+import sys
 import textwrap
 import types
 import warnings
@@ -117,7 +118,9 @@ def _fingerprint(value: Any, seen: set[int]) -> str:
     if isinstance(value, types.ModuleType | np.ufunc):
         return value.__name__
     home = getattr(value, "__module__", "") or ""
-    if callable(value) and home.split(".")[0] in ("kslit", "numpy", "scipy", "builtins", "math"):
+    parts = home.split(".")
+    in_core = parts[0] == "kslit" and not set(parts) & set(PRESENTATION)
+    if callable(value) and (in_core or parts[0] in {"numpy", "scipy", *sys.stdlib_module_names}):
         if inspect.ismethod(value):
             return value.__qualname__ + _fingerprint(value.__self__, seen)
         if hasattr(value, "__qualname__"):

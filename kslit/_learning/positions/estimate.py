@@ -41,7 +41,8 @@ def fit_from_positions(
         knots = graded(scale, *problem.interval, len(frames.steps))
     elif len(knots) < 4:
         raise ValueError(f"method={method!r} needs 4 knots or more; add some, or leave out knots")
-    external = None if field is False else Field.around(frames)
+    particles = np.diff(frames.offsets).max() * (len(problem.recording.run_starts) - 1)
+    external = None if field is False else Field.around(frames, particles)
     start: Predictor = Trapezoid(problem.known, problem.basis(knots), scale, external, np.zeros(0))
     start, field_size = start.at(np.zeros(0)), start.size - start.basis.size if field else 0
     bias = frame_interval_bias(problem, None, order=2)
@@ -53,12 +54,17 @@ def fit_from_positions(
         )
         size = solution.size_of(solution.predictor.theta, density)
         enough = bias < TOLERABLE_BIAS or bias * size < solution.uncertainty(density) / 2
+        if residuals.exact:  # then the misfit itself shows what the rule misses
+            enough &= (
+                residuals.squared.sum()
+                < TOLERABLE_BIAS**2 * (residuals.sample.displacements**2).sum()
+            )
         # Integrating a model that does not hold would only take longer.
         if method == "linear" or (method == "auto" and (enough or residuals.persistent)):
             return _judged(problem, solution, residuals, "linear", bias)
         field_size = solution.field_size
         start = solution.predictor.on(start.basis)
-    flow = Flow(problem.known, start.basis, scale, external, start.theta)
+    flow = Flow(problem.known, start.basis, scale, external, start.theta, start.lagged)
     match = Matcher(problem, refine).run(flow, field_size, field)
     found = _judged(problem, match.solution, match.residuals, "flow", 0.0)
     found["diagnostics"].update(
@@ -78,16 +84,25 @@ def _judged(
     problem: Problem, solution: Solution, residuals: Residuals, method: str, bias: float
 ) -> dict[str, Any]:
     predictor, splines = solution.predictor, solution.predictor.basis.size
-    p_value = solution.tests(residuals).interaction()
+    tests = solution.tests(residuals)
+    p_value = tests.interaction()
     error, error_without = _held_out(problem, solution, residuals)
     detected = p_value < SIGNIFICANCE
-    if problem.known.bandwidth and not residuals.random:
+    if problem.known.bandwidth and residuals.exact:
         # Without noise any small misfit of the blob term is significant.
         detected = detected and error < error_without / 2
     variance, localisation = residuals.noise(getattr(predictor, "noise", 0.0))
+    if residuals.exact:
+        variance = localisation = 0.0
     field = None
     if predictor.field and solution.field_size:
         field = predictor.field.with_coefficients(predictor.theta[splines:])
+    notes = _warnings(problem, residuals, method, bias)
+    if field and not detected and not tests.field_size(within=np.inf):
+        notes.append(
+            "An outside pull was fitted, but a long-range force between the particles would "
+            "explain the motion about as well. If there is no outside pull, turn the field off."
+        )
     strengths = solution.strengths()
     return {
         "profile": predictor.model.profile,
@@ -97,7 +112,7 @@ def _judged(
         "diffusion": variance / 2,
         "localisation_error": math.sqrt(localisation),
         "field": field,
-        "warnings": tuple(_warnings(problem, residuals, method, bias)),
+        "warnings": tuple(notes),
         "diagnostics": {
             "p_value": p_value,
             "held_out_error": error,
@@ -119,7 +134,8 @@ def _warnings(problem: Problem, residuals: Residuals, method: str, bias: float) 
     if bias > WORRYING_BIAS:
         notes.append(
             "The frames are too far apart for the linear estimator, which may be off by "
-            f"{bias:.0%} or more. Use method='flow', or record more often."
+            f"{bias:.0%} or more. Record more often"
+            + ("." if residuals.persistent else ", or choose the method 'flow'.")
         )
     elif (moved if method == "linear" else residuals.typical / 3) > spacing:
         notes.append(

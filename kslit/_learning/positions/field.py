@@ -28,8 +28,11 @@ class Field:
     coefficients: Floats
 
     @classmethod
-    def around(cls, frames: Frames) -> Self:
-        """A zero field whose centres are dense where the steps are."""
+    def around(cls, frames: Frames, particles: float) -> Self:
+        """A zero field whose centres are dense where the steps are.
+
+        With a centre for each of the `particles`, a field could hold any cluster together.
+        """
         random = np.random.default_rng(0)
         sample = frames.points[random.choice(frames.steps, min(len(frames.steps), 2000), False)]
         sample = nearest_image(sample, frames.box)
@@ -37,7 +40,7 @@ class Field:
         length = float(np.sqrt(((sample - origin) ** 2).sum(axis=1).mean())) or 1.0
         # Median cuts give cells of equal counts, and the same cells in any unit of length.
         cells = [sample]
-        while len(cells) < min(MOST_CENTRES, len(frames.steps) // STEPS_PER_CENTRE):
+        while len(cells) < min(MOST_CENTRES, len(frames.steps) // STEPS_PER_CENTRE, particles // 3):
             cell = cells.pop(0)
             cells += np.array_split(cell[np.argsort(cell[:, cell.var(axis=0).argmax()])], 2)
         centres = np.array([cell.mean(axis=0) for cell in cells])

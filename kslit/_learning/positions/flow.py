@@ -171,9 +171,10 @@ class SteppedFlow(Flow):
         return replace(self, theta=theta, euler_step=theta[-1])
 
     def columns(self, batch: Frames) -> tuple[Floats, Floats, float]:
-        _, derivative, cost = super().columns(batch)
+        instruments, derivative, cost = super().columns(batch)
         steps = self.interval / self.euler_step if self.euler_step else 50
         other = self.interval / (steps + math.copysign(math.ceil(abs(steps) / 10), steps))
         change = replace(self, euler_step=other).moves(batch) - self.moves(batch)
         derivative[..., -1] = np.nan_to_num(change) / (other - self.euler_step)
-        return derivative, derivative, cost
+        instruments[..., -1] = derivative[..., -1]
+        return instruments, derivative, cost

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from kslit._learning.positions.equations import assemble
+from kslit._learning.positions.loss import OUTLIER, QUANTILE
 from kslit._learning.positions.predictors import Predictor
 from kslit._learning.positions.residuals import Residuals, Sample, residuals_of
 from kslit._learning.positions.solution import Solution, field_called_for
 from kslit._learning.problem import Problem
 
 REFINEMENTS = 2
+MOST_PASSES = 6
 
 
 def fit_linear(
@@ -40,21 +42,26 @@ def _solve(
     floor = 1e-24 * (sample.displacements**2).mean() / sample.durations.mean() or 1.0
 
     def variance(of: Residuals) -> float:
-        return max((of.squared / sample.durations).mean() / problem.known.dim, floor)
+        rates = of.squared / sample.durations
+        # Errors of approximation do not average away: see `Loss.weights`.
+        level = OUTLIER**2 * np.quantile(rates, QUANTILE) if of.exact else 0.0
+        return max(level, rates.mean() / problem.known.dim, floor)
+
+    def settled(field_size: int, fitted: Predictor, left: Residuals) -> tuple[Solution, Residuals]:
+        """The noise level and the smoothing each depend on the other."""
+        for _ in range(MOST_PASSES):
+            level, calibrate = variance(left), fitted.theta.any() and not left.exact
+            solution = Solution.of(fitted, unscaled.weighted(1 / level), field_size, calibrate)
+            fitted, left = solution.predictor, residuals_of(problem, solution.predictor, sample)
+            if variance(left) > 0.8 * level and (calibrate or left.exact):
+                break
+        return solution, left
 
     unscaled = assemble(problem, predictor, sample.tasks(residuals.values, 1 / sample.durations))
-    # The noise level, the smoothing and the need for a field each depend on the others.
-    field_size, previous = 0, np.inf
-    for attempt in range(6):
-        level = variance(residuals)
-        equations = unscaled.weighted(1 / level)
-        solution = Solution.of(predictor, equations, field_size, calibrate=attempt > 0)
-        predictor = solution.predictor
-        residuals = residuals_of(problem, predictor, sample)
-        previous, field_size = (
-            field_size,
-            field_called_for(solution.tests(residuals), problem.density, field),
-        )
-        if attempt and field_size == previous and variance(residuals) > 0.8 * level:
-            break
-    return solution, residuals
+    plain, left = settled(0, predictor, residuals)
+    field_size = field_called_for(plain.tests(left), problem.density, field)
+    if field_size:
+        solution, fewer = settled(field_size, plain.predictor, left)
+        if field or fewer.justify_field(left):
+            return solution, fewer
+    return plain, left

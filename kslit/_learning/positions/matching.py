@@ -69,15 +69,22 @@ class Matcher:
             return match
         flow = match.flow.at(match.flow.theta[: match.flow.basis.size + wanted])
         other = self._converge(flow, sample, wanted, match.iterations, CLOSELY)
-        # Without noise any small misfit is significant, so the field must earn its place.
-        earned = other.residuals.random or other.residuals.typical < match.residuals.typical / 2
-        return other if earned or wanted < field_size else match
+        return (
+            other
+            if wanted < field_size or other.residuals.justify_field(match.residuals)
+            else match
+        )
 
     def _converge(
         self, flow: Flow, sample: Sample, field_size: int, done: int, precision: float
     ) -> Match:
         """Iterate on one sample, after `done` iterations on others."""
         density, residuals = self.problem.density, residuals_of(self.problem, flow, sample)
+        if math.isinf(residuals.typical) and not flow.theta.any():
+            raise ValueError(
+                "the blob term is too stiff to integrate between these frames. Its diffusion "
+                "constant is 1, so check that bandwidth, positions and times use matching units"
+            )
         close, work, iteration = done > 0, 0.0, 0
         while True:
             loss = Loss.suited_to(flow, residuals)
@@ -125,7 +132,14 @@ class Matcher:
         return flow, residuals
 
     def _adjusted(self, flow: Flow, solution: Solution, residuals: Residuals) -> Flow:
-        """The flow with the noise level or the knots that the residuals ask for, or else itself."""
+        """The flow with the instruments, noise or knots that the residuals ask for, or itself."""
+        if (
+            not flow.lagged
+            and residuals.random
+            and residuals.mislocated
+            and residuals.correlation[0] < -0.02
+        ):
+            return replace(flow, lagged=True)
         density = self.problem.density
         noise = math.sqrt(residuals.noise(flow.noise)[0]) if residuals.random else 0.0
         spread = noise * math.sqrt(residuals.sample.durations.mean())

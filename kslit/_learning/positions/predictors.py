@@ -81,13 +81,15 @@ class Trapezoid(Predictor):
     """A step is the mean of the drift at its two ends, times its duration: linear in `theta`."""
 
     def residuals(self, batch: Frames, seed: int) -> tuple[Floats, Floats]:
-        drift = batch.drift(self.model) + self.pull(batch.points)
+        drift = self._drift(batch)
         mean = (drift[batch.steps] + drift[batch.successor[batch.steps]]) / 2
         return batch.displacements - mean * batch.durations[:, None], np.empty((0, batch.dim))
 
     def forecast_errors(self, batch: Frames, seed: int) -> Floats:
-        drift = batch.drift(self.model) + self.pull(batch.points)
-        return batch.displacements - drift[batch.steps] * batch.durations[:, None]
+        return batch.displacements - self._drift(batch)[batch.steps] * batch.durations[:, None]
+
+    def _drift(self, batch: Frames) -> Floats:
+        return batch.drift(self.model if self.theta.any() else self.known) + self.pull(batch.points)
 
     def columns(self, batch: Frames) -> tuple[Floats, Floats, float]:
         design = self.basis.design(batch, self.size - self.basis.size)

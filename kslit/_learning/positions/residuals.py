@@ -94,18 +94,35 @@ class Residuals:
         return math.sqrt(np.quantile(self.squared, 0.99, method="lower"))
 
     @cached_property
+    def unexplained(self) -> float:
+        """The typical residual over the typical step."""
+        moved = np.median((self.sample.displacements**2).sum(axis=1))
+        return self.typical / math.sqrt(moved) if moved else float(self.typical > 0)
+
+    @cached_property
     def random(self) -> bool:
         """Whether these look like noise. Errors of approximation are tiny, lasting or uneven."""
-        moved = math.sqrt((self.sample.displacements**2).sum(axis=1).mean())
         even = self.worst < 8 * self.typical
-        return even and self.correlation[0] < 0.25 and self.typical > 1e-3 * moved
+        return self.correlation[0] < 0.25 and self.unexplained > (3e-3 if even else 0.1)
 
     @property
     def persistent(self) -> bool:
         """Whether much of the motion is unexplained and keeps its direction, as with inertia."""
-        moved = math.sqrt(np.median((self.sample.displacements**2).sum(axis=1)))
         correlation, significance = self.correlation
-        return correlation > 0.15 and significance > 3 and self.typical > moved / 3
+        return correlation > 0.15 and significance > 3 and self.unexplained > 1 / 3
+
+    @property
+    def exact(self) -> bool:
+        """Whether these are errors of approximation in data that have next to no noise."""
+        return (
+            not self.random
+            and self.unexplained < 0.1
+            and (self.typical > 0 or not self.squared.any())
+        )
+
+    def justify_field(self, without: "Residuals") -> bool:
+        """Without noise any small misfit is significant, so a field must also halve it."""
+        return not self.exact or self.typical < without.typical / 2
 
     def noise(self, simulated: float) -> tuple[float, float]:
         """sigma^2, and the variance of the localisation error of one coordinate.

@@ -63,7 +63,8 @@ class Tests:
         scatter = ((self.block_scores @ directions) ** 2).sum() / len(sines)
         scores = np.abs(self.target @ directions) / math.sqrt(max(self.persistence, scatter))
         modes = min(explained.shape[1], len(given) - self.basis.size)
-        bias = WALK_BIAS * math.sqrt(modes / self.runs) * (1 - sines**2) ** 2
+        # More runs add nothing to the bias, and their differences soon swamp it.
+        bias = WALK_BIAS * math.sqrt(modes / self.runs**3) * (1 - sines**2) ** 2
         return float(chdtrc(len(sines), ((scores - bias).clip(0) ** 2).sum()))
 
     def interaction(self, beyond: float = 0.0) -> float:
@@ -71,7 +72,10 @@ class Tests:
 
         Smooth alternatives at several resolutions have more power than one test of everything.
         """
-        identity, far = np.eye(self.instruments.shape[1]), np.flatnonzero(self.basis.sites >= beyond)
+        identity, far = (
+            np.eye(self.instruments.shape[1]),
+            np.flatnonzero(self.basis.sites >= beyond),
+        )
         given = np.delete(identity, far, axis=1)
         r = self.basis.sites[far]
         values = []

@@ -9,14 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 from scipy.optimize import minimize
+from scipy.special import softmax
 
 from kslit._checks import Floats
 
 ORDERS = 2, 3, 4
 NODE_SPACING = 0.3  # of log tau, in u
-WALK = 2.5  # deviation of the change in log tau over one unit of u
-LOG_RANGE = 25.0
-UNSEEN = 0.3  # the band allows for wiggles of this fraction of what the data could detect
+WALK = 1.75  # deviation of the change in log tau over one unit of u
+LOG_RANGE = 25.0  # how far log tau may fall from its first guess
+# The orders' evidence differs partly through their end conditions, so it is trusted only so far.
+TEMPER = 12.0
+# tau is itself uncertain, so the band allows for a profile that is rougher by a factor, and for
+# wiggles of a fraction of what the data could detect.
+ROUGHER, UNSEEN = 1.2, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,13 +106,18 @@ def smooth(design: Floats, target: Floats, values: Floats, u: Floats) -> Posteri
     seen = information > 1e-24 * information.max()
     resolution = np.interp(u, u[seen], information[seen] ** -0.5) if seen.any() else u**0
     crude = np.abs(target @ design[:, : len(u)]) * resolution**2 + resolution
-    candidates = []
+    costs, fits = [], []
     for order in ORDERS:
         rough, places = _roughness(values, u, order)
         cost, tau = _best_deviations(design, target, rough, places, np.interp(places, u, crude))
         # Where no roughness shows, the best tau is near zero, and would claim far too much.
-        wide = np.hypot(tau, UNSEEN * np.interp(places, u, resolution))
-        candidates.append((cost, rough / tau[:, None], rough / wide[:, None]))
-    _, penalty, cautious = min(candidates, key=lambda candidate: candidate[0])
-    root = solve(design, target, cautious)[1]
-    return Posterior(solve(design, target, penalty)[0], root @ root.T, penalty)
+        wide = np.hypot(ROUGHER * tau, UNSEEN * np.interp(places, u, resolution))
+        penalty = rough / tau[:, None]
+        root = solve(design, target, rough / wide[:, None])[1]
+        costs.append(cost)
+        fits.append(Posterior(solve(design, target, penalty)[0], root @ root.T, penalty))
+    # Averaging over the orders counts their disagreement as uncertainty.
+    shares = softmax(-np.array(costs) / TEMPER)
+    mean = shares @ np.array([fit.mean for fit in fits])
+    spreads = [fit.covariance + np.outer(fit.mean - mean, fit.mean - mean) for fit in fits]
+    return Posterior(mean, np.tensordot(shares, spreads, 1), fits[shares.argmax()].penalty)
