@@ -17,9 +17,10 @@ NEGLIGIBLE_ERROR = 3e-4  # relative, in L2(rho)
 
 @dataclass(frozen=True)
 class Scale:
-    """u(r) = log(r + shortest) + r / longest: ratios count at short range, differences at long.
+    """u = log s + s / longest, with s^2 = r^2 + shortest^2.
 
-    Both lengths are quantiles of the pair distances, so u has no unit.
+    Ratios count at short range and differences at long, and what is smooth in u is flat at r = 0.
+    Both lengths come from the data, so u has no unit.
     """
 
     shortest: float
@@ -33,8 +34,9 @@ class Scale:
         return cls(max(shortest / 2, 1e-4 * longest), longest)
 
     def __call__(self, r: Any) -> Floats:
+        blunt = np.hypot(r, self.shortest)
         # The linear part saturates, so that a few remote pairs do not claim most of the knots.
-        return np.log1p(r / self.shortest) + 4 * np.arcsinh(r / self.longest / 4)
+        return np.log(blunt / self.shortest) + 4 * np.arcsinh(blunt / self.longest / 4)
 
 
 def graded(scale: Scale, low: float, high: float, steps: int) -> Floats:

@@ -50,7 +50,7 @@ def _solve(
     def settled(field_size: int, fitted: Predictor, left: Residuals) -> tuple[Solution, Residuals]:
         """The noise level and the smoothing each depend on the other."""
         for _ in range(MOST_PASSES):
-            level, calibrate = variance(left), fitted.theta.any() and not left.exact
+            level, calibrate = variance(left), bool(fitted.theta.any()) and not left.exact
             solution = Solution.of(fitted, unscaled.weighted(1 / level), field_size, calibrate)
             fitted, left = solution.predictor, residuals_of(problem, solution.predictor, sample)
             if variance(left) > 0.8 * level and (calibrate or left.exact):

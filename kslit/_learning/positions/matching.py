@@ -17,7 +17,7 @@ from kslit._learning.problem import Problem
 FIRST_SAMPLE = 12_000  # steps
 # Work is counted in pair evaluations, not timed, so that a fit does not depend on the machine.
 WORK_WITH_NOISE = 1.3e9  # in one linearisation
-WORK_WITHOUT_NOISE = 4e8
+WORK_WITHOUT_NOISE = 2.5e8
 WORK_ON_ONE_SAMPLE = 8e9
 MOST_ITERATIONS = 20  # on one sample
 MOST_SPLINES = 80
@@ -51,15 +51,17 @@ class Matcher:
         sample = Sample(batches[:count])
         moves = np.linalg.norm(sample.displacements, axis=1)
         longest = float(np.quantile(moves, 0.999)) or 1e-6 * flow.basis.reach
-        flow = replace(flow, tolerance=2e-3 * longest, longest_move=longest)
-        match = self._converge(flow, sample, field_size, 0, ROUGHLY)
+        flow = replace(flow, tolerance=2e-3 * longest, longest_move=longest, doubt=0.1)
+        if flow.theta.any():
+            flow = self._with_noise(flow, residuals_of(self.problem, flow, sample))
+        match = self._converge(flow, sample, field_size, 0)
         if not match.residuals.random and not field_size:
             match = self._try_euler_steps(match)
 
         limit = WORK_WITH_NOISE if match.residuals.random else WORK_WITHOUT_NOISE
         affordable = int(count * limit / max(match.solution.equations.cost, 1.0))
         sample = Sample(batches[: max(count, affordable)])
-        match = self._converge(match.flow, sample, field_size, match.iterations, CLOSELY)
+        match = self._converge(match.flow, sample, field_size, match.iterations)
         if match.flow.field is None:
             return match
         wanted = field_called_for(
@@ -68,16 +70,14 @@ class Matcher:
         if wanted == field_size:
             return match
         flow = match.flow.at(match.flow.theta[: match.flow.basis.size + wanted])
-        other = self._converge(flow, sample, wanted, match.iterations, CLOSELY)
+        other = self._converge(flow, sample, wanted, match.iterations)
         return (
             other
             if wanted < field_size or other.residuals.justify_field(match.residuals)
             else match
         )
 
-    def _converge(
-        self, flow: Flow, sample: Sample, field_size: int, done: int, precision: float
-    ) -> Match:
+    def _converge(self, flow: Flow, sample: Sample, field_size: int, done: int) -> Match:
         """Iterate on one sample, after `done` iterations on others."""
         density, residuals = self.problem.density, residuals_of(self.problem, flow, sample)
         if math.isinf(residuals.typical) and not flow.theta.any():
@@ -85,7 +85,8 @@ class Matcher:
                 "the blob term is too stiff to integrate between these frames. Its diffusion "
                 "constant is 1, so check that bandwidth, positions and times use matching units"
             )
-        close, work, iteration = done > 0, 0.0, 0
+        pilot, close, work, iteration = done == 0, done > 0, 0.0, 0
+        precision = ROUGHLY if pilot else CLOSELY
         while True:
             loss = Loss.suited_to(flow, residuals)
             tasks = sample.tasks(residuals.values, loss.weights(residuals))
@@ -97,17 +98,24 @@ class Matcher:
             step = solution.predictor.theta - flow.theta
             size = solution.size_of(solution.predictor.theta, density) or 1.0
             change = solution.size_of(step, density) / size
-            moved, latest = self._search(flow, step, residuals, loss)
+            # A step along a curved valley leaves its floor a little, and the next one returns.
+            lenient = Loss(loss.scales + (0.01 * min(change, 1.0) * flow.longest_move) ** 2)
+            moved, latest = self._search(flow, step, residuals, lenient)
             uncertainty = solution.uncertainty(density) / size if residuals.random else 0.0
             settled = (
                 (change <= np.clip(uncertainty / 2, precision, 0.03) or solution.distance(step) < 2)
                 and latest.typical >= residuals.typical / 2
+                and (residuals.random or flow.doubt <= precision)
                 and moved.euler_step == flow.euler_step
             )
+            if pilot and latest.exact and flow.doubt < 0.03:
+                settled |= latest.worst > 0.7 * residuals.worst  # as far as continuous time goes
             stuck, close = latest is residuals, change <= 0.1 or settled
-            moved = replace(moved, doubt=0.0 if moved.noise else min(max(change, 1e-3), 0.1))
+            moved = replace(moved, doubt=max(min(change, flow.doubt / 1.5), 1e-3))
             solution, residuals = replace(solution, predictor=moved), latest
-            flow = self._adjusted(moved, solution, residuals) if close else moved
+            flow = self._with_noise(moved, residuals)
+            if close and flow is moved:
+                flow = self._refined(moved, solution, residuals)
             exhausted = stuck or iteration == MOST_ITERATIONS or work > WORK_ON_ONE_SAMPLE
             if exhausted or (settled and flow is moved):
                 converged = settled or change <= max(uncertainty, 3 * ROUGHLY)
@@ -127,39 +135,34 @@ class Matcher:
         for length in 1.0, 0.5, 0.2, 0.05:
             trial = replace(flow, tolerance=tolerance).at(flow.theta + length * step)
             tried = residuals_of(self.problem, trial, residuals.sample)
-            if loss(tried) <= 1.05 * loss(residuals):
+            if loss(tried) <= 1.05 * loss(residuals) + 0.01 * len(residuals.values):
                 return trial, tried
         return flow, residuals
 
-    def _adjusted(self, flow: Flow, solution: Solution, residuals: Residuals) -> Flow:
-        """The flow with the instruments, noise or knots that the residuals ask for, or itself."""
-        if (
-            not flow.lagged
-            and residuals.random
-            and residuals.mislocated
-            and residuals.correlation[0] < -0.02
-        ):
-            return replace(flow, lagged=True)
-        density = self.problem.density
+    def _with_noise(self, flow: Flow, residuals: Residuals) -> Flow:
+        """The flow with the noise level and instruments that the residuals ask for, or itself."""
+        if flow.euler_step or isinstance(flow, SteppedFlow):
+            return flow
+        density, steps = self.problem.density, len(self.problem.recording.frames.steps)
         noise = math.sqrt(residuals.noise(flow.noise)[0]) if residuals.random else 0.0
         spread = noise * math.sqrt(residuals.sample.durations.mean())
-        if (
-            spread < 0.01 * density.quantile(0.01)
-            or flow.euler_step
-            or isinstance(flow, SteppedFlow)
-        ):
+        if spread < 0.01 * density.quantile(0.01):
             noise = 0.0  # too small to bend the mean
+        if self.own_knots and noise and not flow.noise:
+            # Noise blurs the profile. Finer detail than that would drift without converging.
+            scale = replace(flow.scale, shortest=max(flow.scale.shortest, 2 * spread))
+            knots = graded(scale, *self.problem.interval, steps)
+            flow = replace(flow.on(self.problem.basis(knots)), scale=scale)
         if abs(noise - flow.noise) > 0.05 * max(noise, flow.noise):
-            if self.own_knots and noise and not flow.noise:
-                # Noise blurs the profile. Finer detail than that would drift without converging.
-                scale = replace(flow.scale, shortest=max(flow.scale.shortest, 2 * spread))
-                knots = graded(
-                    scale, *self.problem.interval, len(self.problem.recording.frames.steps)
-                )
-                flow = replace(flow.on(self.problem.basis(knots)), scale=scale)
             return replace(flow, noise=noise)
+        mislocated = residuals.random and residuals.mislocated and residuals.correlation[0] < -0.02
+        return replace(flow, lagged=True) if mislocated and not flow.lagged else flow
+
+    def _refined(self, flow: Flow, solution: Solution, residuals: Residuals) -> Flow:
+        """The flow on finer knots, or itself if it needs none."""
         if self.own_knots and flow.basis.size < MOST_SPLINES:
-            knots = solution.finer_knots(density, finest=spread)
+            finest = residuals.typical if residuals.random else 0.0
+            knots = solution.finer_knots(self.problem.density, finest)
             if len(knots) > len(flow.basis.knots):
                 return flow.on(self.problem.basis(knots))
         return flow
@@ -174,7 +177,7 @@ class Matcher:
         settings = {field.name: getattr(match.flow, field.name) for field in fields(Flow)}
         settings["field"] = None
         stepped = SteppedFlow(**settings, interval=np.median(sample.durations))
-        other = self._converge(stepped.at(theta), sample, 1, match.iterations, CLOSELY)
+        other = self._converge(stepped.at(theta), sample, 1, match.iterations)
         if not other.flow.euler_step or other.residuals.worst > match.residuals.worst / 2:
             return replace(match, iterations=other.iterations)
         settings = {name: getattr(other.flow, name) for name in settings}

@@ -45,7 +45,7 @@ class Solution:
         whitener = equations.whitener(dispersion, splines + field_size)
         basis = predictor.basis
         values, places = basis.splines(basis.sites), predictor.scale(basis.sites)
-        posterior = smooth(*equations.whitened(whitener), values, places)
+        posterior = smooth(*equations.whitened(whitener), values, places, predictor.theta[:splines])
         return cls(predictor.at(posterior.mean), equations, whitener, posterior)
 
     @property
