@@ -8,7 +8,7 @@ from pathlib import Path
 PATIENCE = 600  # seconds; only a hang takes this long
 
 
-def run_python(*arguments, cwd=None, **environment):
+def run_python(*arguments, cwd=None, timeout=PATIENCE, **environment):
     """The standard output of a process that must succeed. It can import the tests' helpers."""
     path = [str(Path(__file__).parent), *filter(None, [os.environ.get("PYTHONPATH")])]
     done = subprocess.run(
@@ -19,7 +19,7 @@ def run_python(*arguments, cwd=None, **environment):
         | {name: str(value) for name, value in environment.items()},
         capture_output=True,
         text=True,
-        timeout=PATIENCE,
+        timeout=timeout,
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout.strip()

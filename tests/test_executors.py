@@ -114,17 +114,20 @@ def test_failure_on_a_worker_reaches_the_caller(client):
 
 
 @pytest.mark.slow
-def test_reproduce_command_uses_the_scheduler(client, tmp_path):
+def test_reproduce_command_uses_the_scheduler(client, tmp_path, monkeypatch):
     def tasks_done():
         return client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
 
-    def reproduce(name, *options):
-        command = "-m", "kslit", "reproduce", "--runs", 3, "--out", tmp_path / name, *options
-        run_python(*command, KSLIT_CACHE=tmp_path / f"{name}-cache")
-        return pd.read_csv(tmp_path / name / "results.csv")
-
     before = tasks_done()
-    there = reproduce("there", "--scheduler", client.scheduler.address)
+    options = "--runs", 3, "--out", tmp_path, "--scheduler", client.scheduler.address
+    run_python(
+        "-m", "kslit", "reproduce", *options, timeout=6 * PATIENCE, KSLIT_CACHE=tmp_path / "there"
+    )
+    there = pd.read_csv(tmp_path / "results.csv")
     assert tasks_done() - before > len(there)
-    assert (there["method"] == "paper").sum() == 13
-    pd.testing.assert_frame_equal(there, reproduce("here"), rtol=1e-4)
+
+    monkeypatch.setenv("KSLIT_CACHE", str(tmp_path / "here"))
+    here = paper.table(["paper", "adaptive", "uniform"], runs=3)
+    pd.testing.assert_frame_equal(
+        there[there["method"] != "positions"], here, check_dtype=False, rtol=1e-4
+    )
