@@ -76,12 +76,16 @@ def test_adaptive_history_follows_algorithm_2():
 
     fit, knots = fitted("adaptive", rounds=5), fitted(2).knots
     assert len(fit.history) == fit.diagnostics["iterations"] == 5
+    r = plain.pair_distances(data.positions.reshape(-1, 21, 2))
     for entry in fit.history:
         middles = (knots[1:] + knots[:-1]) / 2
-        coarse, fine = (fitted(k).profile(middles) for k in (knots, np.union1d(knots, middles)))
+        coarse, fine = (fitted(k).profile(r) for k in (knots, np.union1d(knots, middles)))
         np.testing.assert_allclose(entry["profile"].knots, knots)
-        np.testing.assert_allclose(entry["bisected"](middles), fine)
-        np.testing.assert_allclose(entry["change"], np.abs(fine / coarse - 1))
+        np.testing.assert_allclose(entry["bisected"](r), fine)
+        span = np.searchsorted(knots[1:-1], r)
+        change = np.sqrt(np.bincount(span, (fine - coarse) ** 2) / np.bincount(span, coarse**2))
+        # The package integrates over a histogram of the distances.
+        np.testing.assert_allclose(entry["change"], change, rtol=0.05)
         np.testing.assert_array_equal(entry["split"], entry["change"] > 0.01)
         knots = np.union1d(knots, middles[entry["split"]])
     np.testing.assert_allclose(fit.knots, knots)
