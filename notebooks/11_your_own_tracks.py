@@ -1,0 +1,444 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3 (ipykernel)
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# (your-own-tracks)=
+# # Your own tracks
+#
+# So far we have learned from our own simulations. Your data come from elsewhere: a tracker that
+# loses cells, a stage that drifts, a camera that misplaces every spot a little. Do those particles
+# attract each other, and how? This chapter starts with a file from another program, whose force we
+# know. It then spoils that file as a microscope would, tries to provoke false alarms, and marks the
+# limits of the method. If you have a file and no patience, go to {ref}`tracks-loading`.
+
+# %% tags=["hide-input"]
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import kslit
+from kslit.figures.page import quote, set_up, show
+from kslit.figures.profiles import add_legend, shade_density
+from kslit.figures.style import ESTIMATE, PAPER, TRUTH, new_figure
+from kslit.paper import cached
+
+set_up()
+example = ()  # what the upload widget shows where there is no kernel
+
+# %% [markdown]
+# ## From a file to a force
+#
+# The molecular dynamics program LAMMPS wrote `data/morse.lammpstrj.gz` from the script
+# {download}`morse.in <data/morse.in>`. It holds Brownian particles in a periodic square, with
+# diffusion constant $D = 0.5$, which interact by the Morse force
+#
+# $$
+# \phi(r)\,r = 3\,\big(e^{-1.5\,(r - 1.2)} - e^{-3\,(r - 1.2)}\big)
+# $$ (eq-tracks-morse)
+#
+# for $r < 5$, and not at all beyond. They repel below $r = 1.2$ and attract above it. The dump
+# states its box but counts time in steps, so we supply the time between frames.
+
+# %%
+tracks = kslit.read_tracks("data/morse.lammpstrj.gz", dt=0.005)
+for key in "format", "tracks", "frames", "dim", "box", "set_aside":
+    print(f"{key:10}{tracks.sources[0][key]}")
+
+# %% [markdown]
+# One choice is ours to make. The Keller-Segel models divide the sum of the forces by $N$, whereas
+# in molecular dynamics forces simply add up, so we ask for `scaling="sum"`. The fit is told nothing
+# else: not the shape of the force, nor its range, nor the noise. For comparison we also make the
+# *naive* fit, the least squares on forward differences of {ref}`loss`.
+
+
+# %%
+@cached
+def learn(data, method="auto"):
+    with warnings.catch_warnings(action="ignore"):  # they stay in fit.warnings
+        return kslit.learn(data, method=method, scaling="sum")
+
+
+fit, naive = learn(tracks), learn(tracks, "differences")
+
+# %% [markdown]
+# Now we open the envelope. We measure the error as always, by $\mathrm{Err}_\phi$, the relative
+# error of the force in $L^2(\rho)$, here over the pairs closer than 5.
+
+
+# %%
+def morse(r):
+    return 3 * (np.exp(-1.5 * (r - 1.2)) - np.exp(-3 * (r - 1.2))) / r * (r < 5)
+
+
+D, rho = 0.5, kslit.pair_density(tracks, max_distance=5)
+error = kslit.profile_error(fit.profile, morse, rho)
+assert fit.interaction_detected and fit.field is None
+assert error < 0.06 and abs(fit.diffusion / D - 1) < 0.05
+
+
+# %% tags=["hide-input"]
+def draw_force(axes, fit, naive, truth, r):
+    lower, upper = fit.band(r)
+    axes.axhline(0, color="0.6", lw=0.7)
+    axes.plot(r, naive.profile(r) * r, color=PAPER, lw=1.2, label="naive")
+    axes.fill_between(r, lower * r, upper * r, color=ESTIMATE, alpha=0.25, lw=0)
+    axes.plot(r, fit.profile(r) * r, color=ESTIMATE, label="learned, with 95% band")
+    axes.plot(r, truth(r) * r, "--", color=TRUTH, lw=1.2, label="true")
+    axes.set(xlabel="distance $r$", ylabel=r"force $\phi(r)\,r$", xlim=r[[0, -1]])
+    shade_density(axes, fit.density)
+
+
+def morse_figure(fit, naive):
+    figure, (core, well) = new_figure(1, 2, width_ratios=(2, 3))
+    draw_force(core, fit, naive, morse, np.linspace(0.4, 1.2, 200))
+    draw_force(well, fit, naive, morse, np.linspace(1.0, 7.0, 400))
+    core.set_title("The repulsive core")
+    well.set(title="The attractive well", ylim=(-0.5, 1.2))
+    add_legend(figure, well)
+    return figure
+
+
+naive_error = kslit.profile_error(naive.profile, morse, rho)
+assert naive_error > 2 * error
+quote(error=f"{error:.0%}", naive_error=f"{naive_error:.0%}", diffusion=f"{fit.diffusion:.2f}")
+show(
+    morse_figure(fit, naive),
+    "fig-tracks-morse",
+    caption="""The Morse force, recovered from the LAMMPS dump. Above zero it attracts. Note the
+    two vertical scales.""",
+    alt="""The learned force follows the true one from a steep repulsive core through a shallow
+    attractive well to zero. The naive fit is too weak in the core.""",
+)
+
+# %% [markdown]
+# The force in {numref}`fig-tracks-morse` is off by {glue:text}`error`, and the diffusion constant
+# comes out as {glue:text}`diffusion`. The naive fit is off by {glue:text}`naive_error`. Two
+# particles that touch are pushed apart within a frame or two, so their mean velocity over a frame
+# is less than the force at its start. {ref}`positions-alone` derives the cure.
+#
+# ## Three things a microscope adds
+#
+# ### Gaps
+#
+# Trackers miss detections, and a miss can do harm twice. Joining the detections on either side as
+# if they were one frame apart would invent a long step, so `kslit` takes steps between neighbouring
+# frames only. The second harm is less obvious: the missed particle was still there, pushing its
+# neighbours. Leave it out, and its push looks like noise, or like a force from someone further
+# away (exercise 2). So a particle missed for up to three frames is put back, on the straight line
+# between its detections. There it acts on the others, but gives no step of its own.
+#
+# ### Drift
+#
+# A moving stage, a flow or a distant wound gives every particle a velocity $u(x)$ that owes nothing
+# to its neighbours. We add it to the model:
+#
+# $$
+# dx_i = \Big[u(x_i) + \sum_{j \ne i}\phi(r_{ij})\,(x_j - x_i)\Big]\,dt + \sqrt{2D}\,dB_i .
+# $$ (eq-tracks-field)
+#
+# The *field* $u$ is a constant, plus a linear flow, plus smooth pulls toward a few places. It is
+# linear in its coefficients, as $\phi$ is, so both come from one solve. The fit keeps only as much
+# of it as the data call for. The test for interaction allows for all of it.
+#
+# ### Localisation error
+#
+# The camera records $y^n = x^n + e^n$, with independent errors of variance $s^2$ in each
+# coordinate. A recorded step is then
+#
+# $$
+# y^{n+1} - y^n = (x^{n+1} - x^n) + e^{n+1} - e^n .
+# $$ (eq-tracks-step)
+#
+# The error $e^n$ is in the step and also in the position from which we predict it. A particle
+# that was recorded too close to a neighbour will seem to step away, and least squares takes that
+# for a force. More data do not help. The remedy is to test each step against the positions *one
+# frame earlier*, which know nothing of $e^n$: they are the instruments of {ref}`positions-alone`,
+# moved back by a frame.
+#
+# The same error also gives itself away. It ends one step and starts the next, with opposite signs,
+# so what the forces leave unexplained has, in each coordinate,
+#
+# $$
+# \text{variance} = 2D\,\Delta t + 2s^2,
+# \qquad
+# \text{covariance of successive steps} = -s^2 .
+# $$ (eq-tracks-covariance)
+#
+# Those are two equations for $D$ and $s$ (exercise 1).
+#
+# ### One at a time, and all at once
+#
+# We drop 15% of the detections at random, add a drift of $(2, -1)$, and misplace each coordinate
+# by $s = 0.03$. For scale, a diffusive step is $\sqrt{2D\,\Delta t} \approx 0.07$.
+
+
+# %%
+def spoiled(missed=0.0, drift=(0.0, 0.0), blur=0.0):
+    random = np.random.default_rng(0)
+    seen = random.random(len(tracks.times)) >= missed
+    x = tracks.positions + np.outer(tracks.times, drift)
+    x += blur * random.normal(size=x.shape)
+    return kslit.Tracks(x[seen], tracks.times[seen], tracks.track[seen], box=tracks.box)
+
+
+# %% tags=["hide-input"]
+faults = {"gaps": {"missed": 0.15}, "drift": {"drift": (2, -1)}, "localisation": {"blur": 0.03}}
+faults["all three"] = faults["gaps"] | faults["drift"] | faults["localisation"]
+fits = {"none": (fit, naive)}
+for name, fault in faults.items():
+    fits[name] = learn(spoiled(**fault)), learn(spoiled(**fault), "differences")
+scores = pd.DataFrame(
+    {
+        "error": kslit.profile_error(ours.profile, morse, rho),
+        "naive error": kslit.profile_error(plain.profile, morse, rho),
+        "D": ours.diffusion,
+        "naive D": plain.diffusion,
+        "s": ours.localisation_error,
+    }
+    for ours, plain in fits.values()
+).set_axis(list(fits))
+worst = fits["all three"][0]
+drift = worst.field(tracks.positions).mean(axis=0)
+assert (scores["error"] < scores["naive error"]).all() and scores["error"].max() < 0.1
+np.testing.assert_allclose(scores["D"], D, rtol=0.05)
+np.testing.assert_allclose(scores["s"], [0, 0, 0, 0.03, 0.03], rtol=0.2)
+np.testing.assert_allclose(drift, (2, -1), atol=0.2)
+assert scores["naive D"]["localisation"] > 1.1 * scores["naive D"]["none"]
+assert [each.field is not None for each, _ in fits.values()] == [False, False, True, False, True]
+quote(drift=f"({drift[0]:.1f}, {drift[1]:.1f})".replace("-", "−"))
+quote(worst_error=f"{scores['error']['all three']:.0%}")
+scores.map("{:.2f}".format).rename_axis(columns="fault")
+
+# %% tags=["hide-input"]
+show(
+    morse_figure(*fits["all three"]),
+    "fig-tracks-spoiled",
+    caption="The same system with gaps, drift and localisation error all at once.",
+    alt="The learned force still follows the true one, inside a somewhat wider band.",
+)
+
+# %% [markdown]
+# With all three faults the force is off by {glue:text}`worst_error` ({numref}`fig-tracks-spoiled`).
+# The fit finds a drift of {glue:text}`drift` and the size of the localisation error, and reports
+# neither where there is none. The naive fit cannot tell the camera's noise from the particles',
+# so its $D$ rises with $s$. Its force, already poor, gets no worse, but that is partly luck. It
+# shares our care over gaps; a drift through a periodic box has no centre that could pass for an
+# attraction; and the false force of the localisation error is hidden by a strong true one. With no
+# true force to hide behind, it shows.
+#
+# ## Walkers that only seem to interact
+#
+# The costly mistake is to announce an attraction that is not there. So we take 60 walkers that
+# ignore each other, follow them for 100 steps, and put four kinds of temptation in the fit's way.
+# They walk freely, or drift, or are all pulled toward one point, or are mislocated.
+
+
+# %%
+def walkers(seed, drift=0.0, pull=0.0, blur=0.0):
+    random, dt = np.random.default_rng(seed), 0.05
+    x = [random.uniform(-5, 5, (60, 2))]
+    for kick in 0.5 * np.sqrt(dt) * random.normal(size=(100, 60, 2)):
+        x.append(x[-1] + (drift - pull * x[-1]) * dt + kick)
+    recorded = x + blur * random.normal(size=(101, 60, 2))
+    return kslit.Trajectories(recorded[None], dt * np.arange(101))
+
+
+kinds = {
+    "plain": {},
+    "drift": {"drift": 1.0},
+    "pull": {"pull": 0.3},
+    "mislocated": {"blur": 0.1},
+}
+
+# %% tags=["hide-input"]
+figure, panels = new_figure(1, 2)
+titles = {"pull": "Pulled toward a point", "mislocated": "Mislocated"}
+for axes, (kind, title) in zip(panels, titles.items(), strict=True):
+    data = walkers(0, **kinds[kind])
+    r = np.linspace(0.1, 8, 400)
+    draw_force(axes, learn(data), learn(data, "differences"), np.zeros_like, r)
+    axes.set_title(title)
+add_legend(figure, panels[0])
+show(
+    figure,
+    "fig-tracks-walkers",
+    caption="Two sets of walkers with no interaction at all, and the force that each fit sees.",
+    alt="""The naive force is mostly attractive for pulled walkers, and repulsive at short range
+    for mislocated ones. The learned force stays near zero, and its band includes zero.""",
+)
+
+# %% [markdown]
+# Walkers that approach one point also approach each other, and the naive fit can explain that only
+# by an attraction ({numref}`fig-tracks-walkers`). Ours explains it by a field, and widens its band
+# at long range, for a reason that the next section gives. Among the mislocated walkers the naive
+# fit sees a repulsive core. But one example proves little, so we repeat each kind 25 times and
+# count how often an interaction is reported.
+
+
+# %%
+@cached
+def false_alarms(kind, method):
+    trials = (walkers(seed, **kinds[kind]) for seed in range(25))
+    with warnings.catch_warnings(action="ignore"):
+        return sum(kslit.learn(t, method=method).interaction_detected for t in trials)
+
+
+# %% tags=["hide-input"]
+methods = {"default": "auto", "naive": "differences"}
+alarms = pd.DataFrame(
+    {kind: {name: false_alarms(kind, method) for name, method in methods.items()} for kind in kinds}
+)
+assert alarms.loc["default"].max() <= 0.1 * 25, alarms
+assert alarms["pull"]["naive"] == 25
+quote(alarms=f"{alarms.loc['default'].sum()}", blurred=f"{alarms['mislocated']['naive']}")
+alarms.rename_axis(columns="false alarms in 25")
+
+# %% [markdown]
+# The test is set at the 1% level, which allows about one false alarm in these 100 trials. The
+# default fit gave {glue:text}`alarms`. The naive fit is fooled by the pull every time, and by
+# localisation error in {glue:text}`blurred` trials of 25.
+#
+# ## What the fit cannot know
+#
+# **A long-range attraction can hide behind a pull.** Take a constant $\phi = k/N$. The force on a
+# particle is
+#
+# $$
+# \frac kN\sum_j (x_j - x_i) = k\,(\bar x - x_i),
+# $$ (eq-tracks-confounded)
+#
+# a pull toward the centre of mass $\bar x$, which hardly moves. In a single run no method can
+# tell this from a spring anchored at $\bar x$, and any smooth attraction across the whole cloud
+# comes close to the same ambiguity. `kslit` then gives the field the benefit of the doubt. So "no
+# interaction" beside a fitted field means *none that an outside pull could not explain*. Runs that
+# gather in different places settle the matter (exercise 3). If you know that nothing pulls from
+# outside, say so with `field=False`.
+#
+# **There is one field, shared by all runs and constant in time.** A wound that sits somewhere else
+# in each movie, or a signal that fades, is outside the model, and what the field cannot absorb may
+# end up in the profile. Shift the movies so that their sources coincide, or fit them one by one.
+# Cut a long movie into parts and see whether they agree.
+#
+# **The particles have no memory.** In {eq}`eq-tracks-field` the velocity depends on the present
+# positions alone. Birds have inertia, and crawling cells keep their heading for minutes. Their
+# successive steps are positively correlated, and the fit says so. Here each velocity keeps 80% of
+# its last value.
+
+# %%
+random = np.random.default_rng(0)
+velocity = random.normal(size=(101, 60, 2))
+for n in range(1, 101):
+    velocity[n] = 0.8 * velocity[n - 1] + 0.6 * velocity[n]
+paths = random.uniform(-5, 5, (60, 2)) + 0.05 * velocity.cumsum(axis=0)
+crawling = learn(kslit.Trajectories(paths[None], 0.05 * np.arange(101)))
+(warning,) = (text for text in crawling.warnings if "persistent" in text)
+print(warning.split(". ")[0])
+
+# %% [markdown]
+# The profile is then an average tendency and not a law of motion. Frames that lie further apart
+# than the memory lasts restore the model, at the price of detail at short range.
+#
+# Finally, all particles are taken to be alike, and the links between detections to be right. The
+# band accounts for noise, and for none of these errors in the model.
+#
+# (tracks-loading)=
+# ## Load your own
+#
+# In a notebook it takes one line:
+#
+# ```python
+# fit = kslit.learn(kslit.read_tracks("spots.csv"))
+# ```
+#
+# In a terminal it takes one command, which writes the profile as a table, and a report with the
+# verdict in plain words. For this chapter's file:
+#
+# ```console
+# $ kslit learn notebooks/data/morse.lammpstrj.gz --dt 0.005 --scaling sum --out results
+# ```
+#
+# Tables with a track, a frame and coordinates in each row are understood, and so are the exports of
+# TrackMate, trackpy, Imaris and ImageJ: see [File formats](../book/formats.md) and
+# [The command line](../book/cli.md). Before you believe the result:
+#
+# 1. Run `kslit inspect` on the file. Check the counts, the frame interval and the box.
+# 2. Read the warnings. They name persistent motion, and frames that are too far apart.
+# 3. Read the profile only within `fit.support`, and trust a sign only where the band
+#    excludes zero.
+#
+# Or try a file here. Several files are taken as several runs.
+
+# %% tags=["remove-cell"]
+example = tracks, fit
+
+# %% tags=["widget"]
+from kslit.widgets.upload import upload_tracks
+
+upload_tracks(*example)
+
+# %% [markdown]
+# ## Exercises
+#
+# **1. Two kinds of noise.** Derive {eq}`eq-tracks-covariance` for free walkers. Use it to find $D$
+# and $s$ for the mislocated walkers, in plain NumPy.
+#
+# :::{admonition} Solution
+# :class: dropdown
+# The three terms of {eq}`eq-tracks-step` are independent, with variances $2D\,\Delta t$, $s^2$ and
+# $s^2$. The next step shares only $e^{n+1}$ with this one, and has it with a minus sign. So $s^2$
+# is minus the covariance, and $2D\,\Delta t$ is the variance plus twice the covariance. The walkers
+# were made with $D = 0.5^2/2$ and $s = 0.1$.
+# :::
+
+# %% tags=["solution"]
+steps = np.diff(walkers(0, blur=0.1).positions[0], axis=0)
+variance, covariance = np.mean(steps**2), np.mean(steps[1:] * steps[:-1])
+found = (variance + 2 * covariance) / (2 * 0.05), np.sqrt(-covariance)
+np.testing.assert_allclose(found, (0.5**2 / 2, 0.1), rtol=0.1)
+print("D = {:.3f}, s = {:.3f}".format(*found))
+
+# %% [markdown]
+# **2. Particles that are never seen.** Suppose that only half of the particles carry a fluorescent
+# label. Nothing can bridge such a gap. What happens to the attraction between the visible ones?
+#
+# :::{admonition} Solution
+# :class: dropdown
+# The hidden particles are not placed at random with respect to the visible ones. In a dense
+# cluster, they fill the space between two visible particles and hold them apart. The fit returns
+# the *mean force*, which includes these pushes, and here they cancel most of the attraction. That
+# is a true account of how the visible particles move, but it is not the force between a lone pair.
+# :::
+
+# %% tags=["solution"]
+seen = tracks.track % 2 == 0
+half = kslit.Tracks(tracks.positions[seen], tracks.times[seen], tracks.track[seen], box=tracks.box)
+whole, partial = (1.6 * each.profile(1.6) for each in (fit, learn(half, "linear")))
+assert abs(partial) < whole / 2
+print(f"force at r = 1.6: {whole:.1f} from all the particles, {partial:z.1f} from half")
+
+# %% [markdown]
+# **3. Attraction or pull?** Simulate 60 particles with the constant profile of
+# {eq}`eq-tracks-confounded`, in four runs that start in different places. Learn from the first
+# alone, and then from all four.
+#
+# :::{admonition} Solution
+# :class: dropdown
+# One run is explained by a field. Four runs gather at four different points, even where their
+# clouds overlap, and no single field does that.
+# :::
+
+# %% tags=["solution"]
+random = np.random.default_rng(0)
+starts = random.uniform(-5, 5, (4, 60, 2)) + random.uniform(-4, 4, (4, 1, 2))
+runs = kslit.simulate(kslit.Model(2, lambda r: 0.3, noise=0.5), starts, t_end=5, step=0.05)
+with warnings.catch_warnings(action="ignore"):  # the first fit warns of this very doubt
+    one, four = kslit.learn(runs.select([0])), kslit.learn(runs)
+assert one.field is not None and four.field is None and four.interaction_detected
+np.testing.assert_allclose(four.profile([2, 4, 6]), 0.3, rtol=0.1)
+print(f"one run: a field. Four runs: no field, and phi(4) = {four.profile(4):.1f}")
