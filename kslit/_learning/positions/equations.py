@@ -33,8 +33,17 @@ class Equations:
         return Equations(matrices, right_sides, gram, shares, self.cost)
 
     def scores(self, theta: Floats) -> Floats:
-        """What is left of each block's equations at the leading coefficients `theta`."""
-        return self.right_sides - self.matrices[..., : len(theta)] @ theta
+        """What is left of each block's equations once all the coefficients have been fitted.
+
+        `theta` may be smoothed too much or lack the field, and that must not pass for noise. It
+        only settles the combinations that the equations leave almost free.
+        """
+        design, target = self.whitened(self.whitener(np.ones(len(theta)), len(theta)))
+        lengths = np.linalg.norm(design, axis=0)
+        scaled = design / np.where(lengths > 0, lengths, np.inf)
+        normal = scaled.T @ scaled + 1e-4 * np.eye(len(theta))
+        change = np.linalg.solve(normal, scaled.T @ (target - design @ theta))
+        return self.right_sides - self.matrices @ (theta + change / np.where(lengths > 0, lengths, 1))
 
     def dispersion(self, theta: Floats, splines: int) -> Floats:
         """For each equation, the variance seen between blocks over the variance expected.

@@ -21,6 +21,7 @@ from kslit._learning.problem import SIGNIFICANCE, Problem
 from kslit._learning.stiffness import WORRYING_BIAS, frame_interval_bias
 
 TOLERABLE_BIAS = 0.01
+STIFFEST_BLOB = 1e5
 FEWEST_STEPS = 20
 FEW_STEPS = 300
 HELD_OUT_STEPS = 30_000
@@ -36,6 +37,12 @@ def fit_from_positions(
             f"the data hold {len(frames.steps)} steps of particles between successive frames, and "
             f"at least {FEWEST_STEPS} are needed; supply more frames, particles or runs"
         )
+    relaxations = np.median(problem.batches[0].durations) / (problem.known.bandwidth or np.inf) ** 2
+    if relaxations > STIFFEST_BLOB:
+        raise ValueError(
+            f"the frames are {relaxations:.1g} times bandwidth^2 apart, too far to follow the blob "
+            "term. Its diffusion constant is 1: give bandwidth, positions and times in matching units"
+        )
     scale = Scale.of(density)
     if knots is None:
         knots = graded(scale, *problem.interval, len(frames.steps))
@@ -48,19 +55,8 @@ def fit_from_positions(
     bias = frame_interval_bias(problem, None, order=2)
     if method == "linear" or bias < TOLERABLE_BIAS:
         solution, residuals = fit_linear(problem, start, field, refine)
-        detected = solution.tests(residuals).interaction() < SIGNIFICANCE
-        bias = frame_interval_bias(
-            problem, solution.predictor.model.profile if detected else None, 2
-        )
-        size = solution.size_of(solution.predictor.theta, density)
-        enough = bias < TOLERABLE_BIAS or bias * size < solution.uncertainty(density) / 2
-        if residuals.exact:  # then the misfit itself shows what the rule misses
-            enough &= (
-                residuals.squared.sum()
-                < TOLERABLE_BIAS**2 * (residuals.sample.displacements**2).sum()
-            )
-        # Integrating a model that does not hold would only take longer.
-        if method == "linear" or (method == "auto" and (enough or residuals.persistent)):
+        bias, enough = _linear_suffices(problem, solution, residuals)
+        if method == "linear" or (method == "auto" and enough):
             return _judged(problem, solution, residuals, "linear", bias)
         field_size = solution.field_size
         start = solution.predictor.on(start.basis)
@@ -78,6 +74,30 @@ def fit_from_positions(
             "may not fit: check the bandwidth, the box and the linking of the tracks.",
         )
     return found
+
+
+def _linear_suffices(
+    problem: Problem, solution: Solution, residuals: Residuals
+) -> tuple[float, bool]:
+    """The linear fit's bias from the frame interval, and whether flow matching can be spared."""
+    if solution.tests(residuals).interaction() >= SIGNIFICANCE:
+        return frame_interval_bias(problem, None, order=2), True
+    bias = frame_interval_bias(problem, solution.predictor.model.profile, order=2)
+    if residuals.persistent:  # integrating a model that does not hold would only take longer
+        return bias, True
+    if residuals.exact:  # the misfit itself shows what the rule misses
+        moved = (residuals.sample.displacements**2).sum()
+        return bias, max(bias**2, residuals.squared.sum() / moved) < TOLERABLE_BIAS**2
+    size = solution.size_of(solution.predictor.theta, problem.density)
+    slight = bias < TOLERABLE_BIAS or bias * size < solution.uncertainty(problem.density) / 3
+    # The bias is judged from the fit, which in a tight cluster is itself far too weak.
+    return bias, slight and not _outruns_neighbours(problem, residuals.sample.typical_move)
+
+
+def _outruns_neighbours(problem: Problem, length: float) -> bool:
+    """Whether a particle has, on average, another within `length` of it."""
+    density = problem.density
+    return 2 * density.pairs * density.below(length) > len(problem.recording.frames.own)
 
 
 def _judged(
@@ -128,16 +148,15 @@ def _judged(
 
 
 def _warnings(problem: Problem, residuals: Residuals, method: str, bias: float) -> list[str]:
-    notes, sample, density = [], residuals.sample, problem.density
-    moved = math.sqrt(np.median((sample.displacements**2).sum(axis=1)))
-    spacing = density.quantile(min(len(problem.recording.frames.own) / density.pairs / 2, 1.0))
+    notes = []
+    stray = residuals.sample.typical_move if method == "linear" else residuals.typical / 3
     if bias > WORRYING_BIAS:
         notes.append(
             "The frames are too far apart for the linear estimator, which may be off by "
             f"{bias:.0%} or more. Record more often"
             + ("." if residuals.persistent else ", or choose the method 'flow'.")
         )
-    elif (moved if method == "linear" else residuals.typical / 3) > spacing:
+    elif _outruns_neighbours(problem, stray):
         notes.append(
             "The frames are too far apart to show the shortest range: in one step a particle "
             "strays further than the distance to its nearest neighbour. Record more often."

@@ -80,11 +80,6 @@ class Matcher:
     def _converge(self, flow: Flow, sample: Sample, field_size: int, done: int) -> Match:
         """Iterate on one sample, after `done` iterations on others."""
         density, residuals = self.problem.density, residuals_of(self.problem, flow, sample)
-        if math.isinf(residuals.typical) and not flow.theta.any():
-            raise ValueError(
-                "the blob term is too stiff to integrate between these frames. Its diffusion "
-                "constant is 1, so check that bandwidth, positions and times use matching units"
-            )
         pilot, close, work, iteration = done == 0, done > 0, 0.0, 0
         precision = ROUGHLY if pilot else CLOSELY
         while True:

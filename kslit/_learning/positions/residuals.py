@@ -32,6 +32,11 @@ class Sample:
         return np.concatenate([batch.displacements for batch in self.batches])
 
     @cached_property
+    def typical_move(self) -> float:
+        """The median length of a step."""
+        return math.sqrt(np.median((self.displacements**2).sum(axis=1)))
+
+    @cached_property
     def successive(self) -> tuple[Ints, Ints]:
         """The places of each two steps that one particle takes in a row."""
         pairs = []
@@ -96,8 +101,8 @@ class Residuals:
     @cached_property
     def unexplained(self) -> float:
         """The typical residual over the typical step."""
-        moved = np.median((self.sample.displacements**2).sum(axis=1))
-        return self.typical / math.sqrt(moved) if moved else float(self.typical > 0)
+        moved = self.sample.typical_move
+        return self.typical / moved if moved else float(self.typical > 0)
 
     @cached_property
     def random(self) -> bool:

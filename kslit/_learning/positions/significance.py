@@ -32,7 +32,7 @@ class Tests:
 
     @classmethod
     def of(cls, equations: Equations, fitted: Predictor, correlation: float, runs: int) -> Self:
-        """`fitted` leaves only noise, and `correlation` is that of its successive residuals."""
+        """`correlation` is that of the successive residuals of `fitted`."""
         whitener = equations.whitener(np.ones(fitted.size), fitted.size)
         persistence = min(max(correlation, 0.0), 0.9)
         return cls(
