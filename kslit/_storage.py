@@ -6,10 +6,10 @@ import os
 import uuid
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from kslit._checks import fits_in_memory
 
 FORMAT_VERSION = 1
 PathLike = str | os.PathLike[str]
+Built = TypeVar("Built")
 
 
 @contextmanager
@@ -56,28 +57,46 @@ def save_record(path: PathLike, kind: str, fields: Any) -> None:
         np.savez(file, format_version=FORMAT_VERSION, kslit_header=header, **arrays)
 
 
-def load_record(source: PathLike | IO[bytes], *kinds: str) -> tuple[str, dict[str, Any]]:
-    """Read a record of one of `kinds`, and return its kind and its fields."""
+def load_record(
+    source: PathLike | IO[bytes], build: Callable[[dict[str, Any]], Built], *kinds: str
+) -> Built:
+    """Read a record of one of `kinds`, and return what `build` makes of its fields."""
     name = str(source) if isinstance(source, str | os.PathLike) else "the file"
+    with _refusing_damage(name), zipfile.ZipFile(source) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        fits_in_memory(f"opening {name}", size / 8, "use a larger machine")
+
+        def array(key: str) -> np.ndarray:
+            with archive.open(f"{key}.npy") as member:
+                return np.lib.format.read_array(member, allow_pickle=False)
+
+        version = int(array("format_version"))
+        if version <= FORMAT_VERSION:
+            header = json.loads(
+                str(array("kslit_header")),
+                object_hook=lambda d: array(d["__array__"]) if "__array__" in d else d,
+            )
+            kind = header["kind"]
+            if kind in kinds:
+                return build(header["fields"])
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{name} has format version {version} and this kslit reads up to {FORMAT_VERSION}; "
+            "upgrade kslit"
+        )
+    raise ValueError(
+        f"{name} holds a saved {kind}, not {' or '.join(kinds)}; open it with kslit.{kind}.load"
+    )
+
+
+@contextmanager
+def _refusing_damage(name: str) -> Iterator[None]:
     try:
-        with zipfile.ZipFile(source) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-            fits_in_memory(f"opening {name}", size / 8, "use a larger machine")
-
-            def array(key: str) -> np.ndarray:
-                with archive.open(f"{key}.npy") as member:
-                    return np.lib.format.read_array(member, allow_pickle=False)
-
-            version = int(array("format_version"))
-            if version <= FORMAT_VERSION:
-                header = json.loads(
-                    str(array("kslit_header")),
-                    object_hook=lambda d: array(d["__array__"]) if "__array__" in d else d,
-                )
-                kind, fields = header["kind"], header["fields"]
+        yield
     except (
         zipfile.BadZipFile,
         zlib.error,
+        AttributeError,
         EOFError,
         KeyError,
         NotImplementedError,
@@ -87,13 +106,3 @@ def load_record(source: PathLike | IO[bytes], *kinds: str) -> tuple[str, dict[st
         raise ValueError(
             f"{name} is damaged or was not saved by kslit ({error}); save it again"
         ) from None
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{name} has format version {version} and this kslit reads up to {FORMAT_VERSION}; "
-            "upgrade kslit"
-        )
-    if kind not in kinds:
-        raise ValueError(
-            f"{name} holds a saved {kind}, not {' or '.join(kinds)}; open it with kslit.{kind}.load"
-        )
-    return kind, fields

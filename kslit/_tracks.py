@@ -89,7 +89,7 @@ class Tracks:
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a file written by `save`."""
-        return cls(**load_record(path, "Tracks")[1])
+        return load_record(path, lambda fields: cls(**fields), "Tracks")
 
 
 def _labels(name: str, values: ArrayLike) -> Ints:

@@ -124,7 +124,7 @@ class Trajectories:
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a file written by `save`."""
-        return cls._from_record(load_record(path, "Trajectories")[1])
+        return load_record(path, cls._from_record, "Trajectories")
 
     @classmethod
     def _from_record(cls, fields: dict[str, Any]) -> Self:

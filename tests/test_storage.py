@@ -1,6 +1,7 @@
 """Saving and loading. The files in tests/data were written in format 1, and must never change."""
 
 import dataclasses
+import json
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +94,13 @@ def test_damaged_file_is_refused(saved, damage):
     saved.write_bytes(damage(saved.read_bytes()))
     with pytest.raises(ValueError, match="data.npz is damaged"):
         kslit.Trajectories.load(saved)
+
+
+@pytest.mark.parametrize("kind", ["Trajectories", "Tracks", "Fit"])
+def test_record_that_lacks_its_fields_is_refused(saved, kind):
+    rewrite(saved, kslit_header=json.dumps({"kind": kind, "fields": {}}))
+    with pytest.raises(ValueError, match="damaged"):
+        getattr(kslit, kind).load(saved)
 
 
 def test_newer_format_asks_for_an_upgrade(saved):

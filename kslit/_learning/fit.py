@@ -135,7 +135,7 @@ class Fit:
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a file written by `save`."""
-        return cls._from_record(load_record(path, "Fit")[1])
+        return load_record(path, cls._from_record, "Fit")
 
     @classmethod
     def _from_record(cls, stored: dict[str, Any]) -> Self:

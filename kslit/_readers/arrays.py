@@ -17,7 +17,7 @@ _KEYS = ("positions", "times", "track", "run", "box")
 
 def read_record(content: bytes) -> Detections:
     """Read a saved `Trajectories` or `Tracks`."""
-    _, fields = load_record(io.BytesIO(content), "Trajectories", "Tracks")
+    fields = load_record(io.BytesIO(content), dict, "Trajectories", "Tracks")
     return _from_arrays("kslit-npz", fields)
 
 

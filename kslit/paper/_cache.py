@@ -85,7 +85,7 @@ def cached(function: Function) -> Function:
         key = _digest([_fingerprint(function, set()), _fingerprint(arguments, set())])
         path = folder() / f"{function.__name__.strip('_<>')}-{key}.npz"
         try:
-            return _restored(load_record(path, "cache entry")[1]["value"])
+            return _entry(path)
         except (OSError, ValueError):
             pass
         value = function(*args, **kwargs)
@@ -95,9 +95,13 @@ def cached(function: Function) -> Function:
             warnings.warn(f"result not cached ({error}); set KSLIT_CACHE", stacklevel=2)
             return value
         # Read it back, so that the first call returns exactly what later calls will.
-        return _restored(load_record(path, "cache entry")[1]["value"])
+        return _entry(path)
 
     return cast(Function, wrapper)
+
+
+def _entry(path: Path) -> Any:
+    return load_record(path, lambda fields: _restored(fields["value"]), "cache entry")
 
 
 def _fingerprint(value: Any, seen: set[int]) -> str:
