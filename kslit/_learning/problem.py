@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from tqdm import tqdm
@@ -16,6 +17,8 @@ from kslit._model import Model
 from kslit._parallel import in_order
 
 SIGNIFICANCE = 0.01  # the level at which "no interaction" is rejected
+# Sending a batch to another process costs more than working on it, so they travel in parcels.
+PARCELS, SMALLEST_PARCEL = 64, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,13 @@ class Problem:
 
     def map(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
         """Run `function`, which must pickle, on each task."""
-        for result in in_order(function, tasks, self.executor):
-            self.bar.update()
-            yield result
+        tasks = list(tasks)
+        size = 1 if self.executor is None else max(len(tasks) // PARCELS, SMALLEST_PARCEL)
+        parcels = (tasks[k : k + size] for k in range(0, len(tasks), size))
+        for results in in_order(partial(_each, function), parcels, self.executor):
+            self.bar.update(len(results))
+            yield from results
+
+
+def _each(function: Callable[[Any], Any], tasks: list[Any]) -> list[Any]:
+    return [function(task) for task in tasks]
