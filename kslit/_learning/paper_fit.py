@@ -9,7 +9,7 @@ from kslit._checks import Floats
 from kslit._frames import Frames
 from kslit._learning.problem import SIGNIFICANCE, Problem
 from kslit._learning.regression import refine, regress
-from kslit._learning.stiffness import WORRYING_BIAS, frame_interval_bias
+from kslit._learning.stiffness import WORRYING_BIAS, frame_interval_bias, outruns_neighbours
 from kslit._model import Model
 
 DIAGNOSTIC_BATCHES = 100
@@ -32,10 +32,12 @@ def fit_by_regression(
     trained_model = problem.known.replace(profile=trained.basis.profile(trained.coefficients))
     bias = 0.0 if velocities else frame_interval_bias(problem, profile, order=1)
     notes = []
-    if bias > WORRYING_BIAS:
+    move = np.median(np.linalg.norm(np.vstack([batch.displacements for batch in sample]), axis=1))
+    if bias > WORRYING_BIAS or (not velocities and outruns_neighbours(problem, move)):
         notes.append(
             "The frames are too far apart for forward differences, which may be off by "
-            f"{bias:.0%} or more. Record more often, or choose the method 'auto'."
+            f"{max(bias, WORRYING_BIAS):.0%} or more. Record more often, or choose the method "
+            "'auto'."
         )
     return {
         "profile": profile,

@@ -34,3 +34,12 @@ def frame_interval_bias(problem: Problem, profile: Spline | None, order: int) ->
         bias = float(missed(np.array(dt / h**2)))
     size = density.norm(profile) if profile else 0.0
     return max(bias, density.norm(missed_force) / size) if size else bias
+
+
+def outruns_neighbours(problem: Problem, length: float) -> bool:
+    """Whether a particle has, on average, another within `length` of it.
+
+    The bias above is judged from the fit, which in so tight a cluster is itself far too weak.
+    """
+    density = problem.density
+    return 2 * density.pairs * density.below(length) > len(problem.recording.frames.own)

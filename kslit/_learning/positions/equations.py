@@ -43,7 +43,9 @@ class Equations:
         scaled = design / np.where(lengths > 0, lengths, np.inf)
         normal = scaled.T @ scaled + 1e-4 * np.eye(len(theta))
         change = np.linalg.solve(normal, scaled.T @ (target - design @ theta))
-        return self.right_sides - self.matrices @ (theta + change / np.where(lengths > 0, lengths, 1))
+        return self.right_sides - self.matrices @ (
+            theta + change / np.where(lengths > 0, lengths, 1)
+        )
 
     def dispersion(self, theta: Floats, splines: int) -> Floats:
         """For each equation, the variance seen between blocks over the variance expected.

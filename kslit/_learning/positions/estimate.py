@@ -18,7 +18,7 @@ from kslit._learning.positions.residuals import Residuals
 from kslit._learning.positions.smoothing import solve
 from kslit._learning.positions.solution import Solution
 from kslit._learning.problem import SIGNIFICANCE, Problem
-from kslit._learning.stiffness import WORRYING_BIAS, frame_interval_bias
+from kslit._learning.stiffness import WORRYING_BIAS, frame_interval_bias, outruns_neighbours
 
 TOLERABLE_BIAS = 0.01
 STIFFEST_BLOB = 1e5
@@ -41,7 +41,8 @@ def fit_from_positions(
     if relaxations > STIFFEST_BLOB:
         raise ValueError(
             f"the frames are {relaxations:.1g} times bandwidth^2 apart, too far to follow the blob "
-            "term. Its diffusion constant is 1: give bandwidth, positions and times in matching units"
+            "term. Its diffusion constant is 1: give bandwidth, positions and times in matching "
+            "units"
         )
     scale = Scale.of(density)
     if knots is None:
@@ -59,7 +60,9 @@ def fit_from_positions(
         if method == "linear" or (method == "auto" and enough):
             return _judged(problem, solution, residuals, "linear", bias)
         field_size = solution.field_size
-        start = solution.predictor.on(start.basis)
+        # Where the linear fit is wrong it also wiggles, so start from a much smoother one.
+        faint = solution.equations.weighted(0.01)
+        start = Solution.of(solution.predictor, faint, field_size, False).predictor.on(start.basis)
     flow = Flow(problem.known, start.basis, scale, external, start.theta, start.lagged)
     match = Matcher(problem, refine).run(flow, field_size, field)
     found = _judged(problem, match.solution, match.residuals, "flow", 0.0)
@@ -90,14 +93,7 @@ def _linear_suffices(
         return bias, max(bias**2, residuals.squared.sum() / moved) < TOLERABLE_BIAS**2
     size = solution.size_of(solution.predictor.theta, problem.density)
     slight = bias < TOLERABLE_BIAS or bias * size < solution.uncertainty(problem.density) / 3
-    # The bias is judged from the fit, which in a tight cluster is itself far too weak.
-    return bias, slight and not _outruns_neighbours(problem, residuals.sample.typical_move)
-
-
-def _outruns_neighbours(problem: Problem, length: float) -> bool:
-    """Whether a particle has, on average, another within `length` of it."""
-    density = problem.density
-    return 2 * density.pairs * density.below(length) > len(problem.recording.frames.own)
+    return bias, slight and not outruns_neighbours(problem, residuals.sample.typical_move)
 
 
 def _judged(
@@ -118,10 +114,11 @@ def _judged(
     if predictor.field and solution.field_size:
         field = predictor.field.with_coefficients(predictor.theta[splines:])
     notes = _warnings(problem, residuals, method, bias)
-    if field and not detected and not tests.field_size(within=np.inf):
+    if field and not tests.field_size(within=np.inf):
         notes.append(
             "An outside pull was fitted, but a long-range force between the particles would "
-            "explain the motion about as well. If there is no outside pull, turn the field off."
+            "explain the motion about as well. If there is no outside pull, turn the field off; "
+            "more runs would also tell the two apart."
         )
     strengths = solution.strengths()
     return {
@@ -156,7 +153,7 @@ def _warnings(problem: Problem, residuals: Residuals, method: str, bias: float) 
             f"{bias:.0%} or more. Record more often"
             + ("." if residuals.persistent else ", or choose the method 'flow'.")
         )
-    elif _outruns_neighbours(problem, stray):
+    elif outruns_neighbours(problem, stray):
         notes.append(
             "The frames are too far apart to show the shortest range: in one step a particle "
             "strays further than the distance to its nearest neighbour. Record more often."

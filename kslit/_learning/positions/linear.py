@@ -62,6 +62,9 @@ def _solve(
     field_size = field_called_for(plain.tests(left), problem.density, field)
     if field_size:
         solution, fewer = settled(field_size, plain.predictor, left)
+        more = field_called_for(solution.tests(fewer), problem.density, field)
+        if more > field_size:
+            solution, fewer = settled(more, solution.predictor, fewer)
         if field or fewer.justify_field(left):
             return solution, fewer
     return plain, left

@@ -21,6 +21,8 @@ WORK_WITHOUT_NOISE = 2.5e8
 WORK_ON_ONE_SAMPLE = 8e9
 MOST_ITERATIONS = 20  # on one sample
 MOST_SPLINES = 80
+SLIGHTEST_FIELD = 0.05  # of the motion that the model predicts
+LINEAR_RANGE = 10.0  # standard errors
 # Changes of the profile, relative to its norm, at which the iteration may stop.
 ROUGHLY, CLOSELY = 1e-2, 3e-3
 
@@ -64,9 +66,7 @@ class Matcher:
         match = self._converge(match.flow, sample, field_size, match.iterations)
         if match.flow.field is None:
             return match
-        wanted = field_called_for(
-            match.solution.tests(match.residuals), self.problem.density, field
-        )
+        wanted = self._field_size(match, field)
         if wanted == field_size:
             return match
         flow = match.flow.at(match.flow.theta[: match.flow.basis.size + wanted])
@@ -76,6 +76,18 @@ class Matcher:
             if wanted < field_size or other.residuals.justify_field(match.residuals)
             else match
         )
+
+    def _field_size(self, match: Match, wish: bool | None) -> int:
+        """A slight misfit in tight clusters can be significant, so a field must also matter."""
+        size = field_called_for(match.solution.tests(match.residuals), self.problem.density, wish)
+        if wish or not size:
+            return size
+        trial = Solution.of(match.flow, match.solution.equations, size, False).predictor
+        sample = match.residuals.sample
+        pull = np.vstack([trial.pull(batch.points[batch.steps]) for batch in sample.batches])
+        predicted = np.nan_to_num(sample.displacements - match.residuals.values)
+        moved = np.linalg.norm(pull * sample.durations[:, None])
+        return size if moved > SLIGHTEST_FIELD * np.linalg.norm(predicted) else 0
 
     def _converge(self, flow: Flow, sample: Sample, field_size: int, done: int) -> Match:
         """Iterate on one sample, after `done` iterations on others."""
@@ -88,6 +100,10 @@ class Matcher:
             equations = assemble(self.problem, flow, tasks)
             calibrate = close and residuals.random
             solution = Solution.of(flow, equations, field_size, calibrate)
+            far = solution.distance(solution.predictor.theta - flow.theta) / LINEAR_RANGE
+            tempered = far > 1 and (residuals.random or flow.noise > 0)
+            if tempered:  # over so long a step the linearisation errs by more than the noise
+                solution = Solution.of(flow, equations.weighted(far**-2), field_size, False)
             iteration, work = iteration + 1, work + equations.cost
 
             step = solution.predictor.theta - flow.theta
@@ -99,6 +115,7 @@ class Matcher:
             uncertainty = solution.uncertainty(density) / size if residuals.random else 0.0
             settled = (
                 (change <= np.clip(uncertainty / 2, precision, 0.03) or solution.distance(step) < 2)
+                and not tempered
                 and latest.typical >= residuals.typical / 2
                 and (residuals.random or flow.doubt <= precision)
                 and moved.euler_step == flow.euler_step
@@ -127,10 +144,12 @@ class Matcher:
         """
         needed = (0.05 if residuals.random else 0.2) * residuals.typical
         tolerance = min(flow.tolerance, max(needed, 1e-5 * flow.longest_move))
+        count, now = len(residuals.values), loss(residuals)
+        allowed = now * (1 + 20 / count) if residuals.random else 1.05 * now + 0.01 * count
         for length in 1.0, 0.5, 0.2, 0.05:
             trial = replace(flow, tolerance=tolerance).at(flow.theta + length * step)
             tried = residuals_of(self.problem, trial, residuals.sample)
-            if loss(tried) <= 1.05 * loss(residuals) + 0.01 * len(residuals.values):
+            if loss(tried) <= allowed:
                 return trial, tried
         return flow, residuals
 

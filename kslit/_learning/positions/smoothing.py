@@ -16,7 +16,7 @@ from kslit._checks import Floats
 ORDERS = 2, 3, 4
 NODE_SPACING = 0.3  # of log tau, in u
 WALK = 1.75  # deviation of the change in log tau over one unit of u
-RESOLVED, LEASH = 10.0, 3.0
+LEASH = 3.0
 LOG_RANGE = 25.0  # how far log tau may fall from its first guess
 # The orders' evidence differs partly through their end conditions, so it is trusted only so far.
 TEMPER = 12.0
@@ -98,11 +98,13 @@ def _best_deviations(
     return best.fun - 2 * np.linalg.slogdet(rough)[1], np.exp(spread @ (first + best.x))
 
 
-def smooth(design: Floats, target: Floats, values: Floats, u: Floats, guess: Floats) -> Posterior:
+def smooth(
+    design: Floats, target: Floats, values: Floats, u: Floats, guess: Floats, resolved: float
+) -> Posterior:
     """Fit ``target = design @ theta + unit noise``.
 
     The first columns are splines, and `values` maps their coefficients to the profile at `u`.
-    `guess` holds earlier coefficients, or zeros.
+    `guess` holds earlier coefficients, or zeros; those past `resolved` standard errors are real.
     """
     information = (design[:, : len(u)] ** 2).sum(axis=0)
     seen = information > 1e-24 * information.max()
@@ -110,7 +112,7 @@ def smooth(design: Floats, target: Floats, values: Floats, u: Floats, guess: Flo
     crude = np.abs(target @ design[:, : len(u)]) * resolution**2 + resolution
     # Where the data can barely see, a slight misfit would buy any tau. So the profile also
     # wanders by no more than a few times the largest value that they do resolve.
-    largest = np.abs(guess[seen & (np.abs(guess) > RESOLVED * resolution)]).max(initial=0.0)
+    largest = np.abs(guess[seen & (np.abs(guess) > resolved * resolution)]).max(initial=0.0)
     if largest:
         leash = np.diff(values, axis=0) / (LEASH * largest * np.sqrt(np.diff(u)))[:, None]
         design = np.vstack([design, np.pad(leash, [(0, 0), (0, design.shape[1] - len(u))])])

@@ -37,6 +37,7 @@ class Solution:
         """Solve for the splines and `field_size` columns of the field.
 
         If the predictor is near the answer, the scatter between blocks can `calibrate` the noise.
+        Otherwise the standard errors are a rough guide, and it takes more of them to convince.
         """
         splines = predictor.basis.size
         dispersion = np.ones(predictor.size)
@@ -45,7 +46,8 @@ class Solution:
         whitener = equations.whitener(dispersion, splines + field_size)
         basis = predictor.basis
         values, places = basis.splines(basis.sites), predictor.scale(basis.sites)
-        posterior = smooth(*equations.whitened(whitener), values, places, predictor.theta[:splines])
+        guess, resolved = predictor.theta[:splines], 3.0 if calibrate else 10.0
+        posterior = smooth(*equations.whitened(whitener), values, places, guess, resolved)
         return cls(predictor.at(posterior.mean), equations, whitener, posterior)
 
     @property

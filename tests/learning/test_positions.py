@@ -1,0 +1,243 @@
+"""The default estimator, against the profiles that made the data."""
+
+import numpy as np
+import pytest
+
+import kslit
+
+
+def two_scales(r):
+    return 20 * np.exp(-r / 0.3) - 60 * np.exp(-r / 0.1)
+
+
+def record(model, runs, seed=0, step=1e-4, every=0.01, **options):
+    starts = np.random.default_rng(seed).random((runs, 50, model.dim))
+    data = kslit.simulate(model, starts, 0.2, step, every, seed, **options)
+    return kslit.Trajectories(data.positions, data.times, box=model.box)
+
+
+def error(fit, model, data):
+    return kslit.profile_error(fit.profile, model.profile, data)
+
+
+@pytest.fixture(scope="module")
+def smooth():
+    model = kslit.Model(2, two_scales, noise=0.014)
+    return model, record(model, 20, step=1e-3)
+
+
+@pytest.fixture(scope="module")
+def stiff():
+    model = kslit.stochastic_keller_segel(chi=4.0)
+    return model, record(model, 20)
+
+
+def test_resolved_frames_get_the_linear_estimator(smooth):
+    model, data = smooth
+    fit = kslit.learn(data)
+    assert (fit.method, fit.field, fit.warnings) == ("linear", None, ())
+    assert fit.interaction_detected and error(fit, model, data) < 0.05
+    assert fit.diffusion == pytest.approx(0.014**2 / 2, rel=0.03)
+    assert fit.localisation_error == 0
+    assert fit.diagnostics["held_out_error"] == pytest.approx(0.014 * 0.02**0.5, rel=0.05)
+    assert fit.diagnostics["held_out_error"] < fit.diagnostics["held_out_error_without_interaction"]
+
+
+def test_stiff_frames_get_flow_matching_and_the_difference_rules_warn(stiff):
+    model, data = stiff
+    fit = kslit.learn(data)
+    assert fit.method == "flow" and fit.converged and error(fit, model, data) < 0.06
+    assert fit.diffusion == pytest.approx(1e-4, rel=0.1)
+    for method in "linear", "differences":
+        with pytest.warns(UserWarning, match="too far apart"):
+            assert error(kslit.learn(data, method=method), model, data) > 0.2
+
+
+@pytest.mark.parametrize(("chi", "runs", "every"), [(4, 20, 0.01), (2, 20, 0.04)])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:The frames are too far apart to show")
+def test_tight_clusters_neither_derail_the_fit_nor_pass_for_a_field(chi, runs, every, seed):
+    model = kslit.stochastic_keller_segel(chi=chi)
+    data = record(model, runs, seed, every=every)
+    fit = kslit.learn(data)
+    assert fit.converged and fit.field is None and error(fit, model, data) < 0.12
+
+
+def test_peak_that_few_pairs_reach_is_not_smoothed_away():
+    model = kslit.stochastic_keller_segel(chi=1.0)
+    for seed in range(8):
+        data = record(model, 5, seed)
+        assert error(kslit.learn(data), model, data) < 0.12
+
+
+def test_one_run_cannot_tell_attraction_from_a_pull_and_says_so():
+    model = kslit.stochastic_keller_segel(chi=1.0)
+    data = record(model, 1)
+    with pytest.warns(UserWarning, match="long-range force"):
+        assert kslit.learn(data).interaction_detected
+    assert error(kslit.learn(data, field=False), model, data) < 0.25
+
+
+@pytest.mark.parametrize("which", ["smooth", "stiff"])
+def test_units_and_origin_do_not_matter(which, request):
+    _, data = request.getfixturevalue(which)
+    fit = kslit.learn(data)
+    other = kslit.learn(kslit.Trajectories(3e-6 * (data.positions + 7), 7e3 * data.times + 50))
+    assert kslit.profile_error(lambda r: 7e3 * other.profile(3e-6 * r), fit.profile, data) < 0.005
+    assert other.diffusion * 7e3 / 9e-12 == pytest.approx(fit.diffusion, rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:The frames are too far apart to show")
+def test_uneven_frames(stiff):
+    model, data = stiff
+    uneven = data.select(frames=[0, 1, 3, 4, 7, 8, 9, 11, 14, 15, 17, 20])
+    fit = kslit.learn(uneven)
+    assert error(fit, model, uneven) < 0.12
+    assert fit.diffusion == pytest.approx(1e-4, rel=0.1)
+
+
+def test_localisation_error_is_measured_and_does_not_bend_the_profile():
+    model = kslit.stochastic_keller_segel(chi=2.0)
+    data = record(model, 20)
+    jitter = np.random.default_rng(1).normal(0, 1e-3, data.positions.shape)
+    fit = kslit.learn(kslit.Trajectories(data.positions + jitter, data.times))
+    assert fit.localisation_error == pytest.approx(1e-3, rel=0.1)
+    assert error(fit, model, data) < 0.06
+
+
+@pytest.mark.parametrize(
+    ("step", "scheme", "expected"),
+    [(1e-4, "implicit", 1e-4), (2.5e-5, "explicit", -2.5e-5), (4e-6, "implicit", 0.0)],
+)
+def test_blob_data_whatever_made_them(step, scheme, expected):
+    model = kslit.keller_segel(dim=2, chi=4.0)
+    data = record(model, 6, step=step, scheme=scheme)
+    fit = kslit.learn(data, bandwidth=0.01)
+    assert fit.converged and fit.field is None and fit.diffusion == 0
+    assert error(fit, model, data) < 0.01
+    assert fit.diagnostics["euler_step"] == pytest.approx(expected, rel=0.1)
+
+
+def test_blob_term_alone_is_no_interaction():
+    data = record(kslit.Model(2, bandwidth=0.01), 4)
+    assert not kslit.learn(data, bandwidth=0.01).interaction_detected
+
+
+def test_blob_term_in_the_wrong_units_is_refused():
+    data = record(kslit.keller_segel(), 1).select(frames=slice(3))
+    with pytest.raises(ValueError, match="matching units"):
+        kslit.learn(kslit.Trajectories(data.positions, 1e6 * data.times), bandwidth=0.01)
+
+
+def test_exact_data_invent_no_field():
+    model = kslit.Model(2, two_scales)
+    data = record(model, 10)
+    fit = kslit.learn(data)
+    assert fit.field is None and error(fit, model, data) < 0.002
+
+
+def test_periodic_box():
+    model = kslit.Model(
+        2, lambda r: 30 * np.clip(1 - (r / 0.3) ** 2, 0, None) ** 2, noise=0.014, box=1
+    )
+    data = record(model, 20, step=1e-3)
+    wrapped = kslit.Trajectories(data.positions % 1, data.times, box=1)
+    for options in {}, {"max_distance": 0.35}, {"max_distance": 0.35, "method": "flow"}:
+        assert error(kslit.learn(wrapped, **options), model, data) < 0.05
+
+
+def test_field_and_profile_are_told_apart():
+    def gradient(x):
+        return 2 * (x - [0.2, 0.9])
+
+    pull = kslit.Potential(lambda x: (gradient(x) ** 2).sum(axis=1) / 4, gradient)
+    model = kslit.Model(2, two_scales, noise=0.014, potential=pull)
+    data = record(model, 20, step=1e-3)
+    for method in "linear", "flow":
+        fit, points = kslit.learn(data, method=method), data.positions[0, 10]
+        assert error(fit, model, data) < 0.1
+        np.testing.assert_allclose(fit.field(points), -gradient(points), atol=0.06)
+    with pytest.warns(UserWarning, match="persistent"):
+        assert error(kslit.learn(data, field=False), model, data) > 0.3
+
+
+def test_band_covers_the_truth_and_opens_where_pairs_are_rare(smooth):
+    model, covered = smooth[0], []
+    for seed in range(20):
+        fit = kslit.learn(record(model, 4, seed, step=1e-3))
+        r = fit.density.centres
+        lower, upper = fit.band(r)
+        covered.append(
+            fit.density.mass @ ((lower <= model.profile(r)) & (model.profile(r) <= upper))
+        )
+    assert 0.9 <= np.mean(covered) <= 0.995
+    close, typical, beyond = np.diff(fit.band([fit.support[0], 0.5, 3.0]), axis=0)[0]
+    assert close > 10 * typical and beyond > 10 * typical
+
+
+def walk(seed, velocity, jitter):
+    random = np.random.default_rng(seed)
+    frames = [random.random((60, 2)) * 100]
+    for _ in range(100):
+        x = frames[-1]
+        for kick in random.standard_normal((10, 60, 2)):
+            x = x + velocity(50 - x) / 10 + kick / 10**0.5
+        frames.append(x)
+    positions = np.array(frames) + random.normal(0, jitter, (101, 60, 2))
+    return kslit.Trajectories(positions[None], np.arange(101))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("velocity", "jitter", "has_field"),
+    [
+        (lambda inward: 0, 0, False),
+        (lambda inward: 0, 0.7, False),
+        (lambda inward: np.array([0.5, 0.2]), 0, True),
+        (lambda inward: 0.02 * inward, 0, True),
+        (lambda inward: 0.5 * inward / np.linalg.norm(inward, axis=1, keepdims=True), 0, True),
+    ],
+    ids=["plain", "mislocated", "drift", "spring", "cone"],
+)
+def test_independent_walkers_do_not_interact(velocity, jitter, has_field):
+    fits = [kslit.learn(walk(seed, velocity, jitter)) for seed in range(10)]
+    assert sum(fit.interaction_detected for fit in fits) <= 1
+    assert sum((fit.field is not None) == has_field for fit in fits) >= 9
+    assert np.mean([fit.diffusion for fit in fits]) == pytest.approx(0.5, rel=0.05)
+
+
+def test_persistent_walkers_get_a_warning():
+    kicks = np.random.default_rng(0).standard_normal((1, 64, 40, 2))
+    velocities = sum(kicks[:, k : k + 60] for k in range(4))
+    positions = velocities.cumsum(axis=1) + 200 * np.random.default_rng(1).random((40, 2))
+    with pytest.warns(UserWarning, match="persistent"):
+        fit = kslit.learn(kslit.Trajectories(positions, np.arange(60)))
+    assert not fit.interaction_detected
+
+
+def test_failure_to_converge_is_reported(stiff, monkeypatch):
+    monkeypatch.setattr("kslit._learning.positions.matching.MOST_ITERATIONS", 1)
+    with pytest.warns(UserWarning, match="did not converge"):
+        assert not kslit.learn(stiff[1]).converged
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("method", ["auto", "flow"])
+def test_degenerate_data_give_a_finite_answer(method):
+    random = np.random.default_rng(0)
+    still = random.random((2, 1, 20, 2)).repeat(5, axis=1)
+    twins = random.standard_normal((1, 30, 5, 2)).cumsum(axis=1).repeat(2, axis=2)
+    pair = random.standard_normal((1, 40, 2, 1)).cumsum(axis=1)
+    sliding = still + np.arange(5.0)[:, None, None]
+    for positions in still, twins, pair, sliding:
+        fit = kslit.learn(
+            kslit.Trajectories(positions, np.arange(positions.shape[1])), method=method
+        )
+        assert np.isfinite(fit.band(fit.grid())).all() and np.isfinite(fit.diffusion)
+        assert np.isfinite(list(fit.diagnostics.values())).all()
+        assert not fit.interaction_detected
+
+
+def test_too_few_steps_are_refused():
+    with pytest.raises(ValueError, match="at least 20"):
+        kslit.learn(kslit.Trajectories(np.random.default_rng(0).random((1, 3, 4, 2)), [0, 1, 2]))

@@ -1,0 +1,57 @@
+"""The integrator and its sensitivity, against SciPy and finite differences."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import kslit
+from kslit._frames import flatten
+from kslit._learning.basis import Basis
+from kslit._learning.positions.flow import Flow
+from kslit._learning.positions.knots import Scale
+
+
+def candidate(dim, bandwidth):
+    model = kslit.keller_segel(dim, chi=0.5 * dim**2, bandwidth=bandwidth)
+    starts = np.random.default_rng(dim).random((1, 20, dim)) * (1 if dim == 1 else 0.4)
+    data = kslit.simulate(model, starts, 0.02, 1e-4, 0.01).select(frames=[1, 2])
+    basis = Basis(np.r_[0, np.geomspace(0.02, 1.5, 20)], 3.0)
+    known = kslit.Model(dim, bandwidth=bandwidth)
+    flow = Flow(known, basis, Scale(0.01, 1.0), None, model.profile(basis.sites), False, 1e-9, 0.1)
+    return flow, flatten(data).frames
+
+
+@pytest.mark.parametrize(("dim", "bandwidth"), [(1, 0.01), (2, 0.01), (2, None)])
+def test_moves_solve_the_differential_equation(dim, bandwidth):
+    flow, frames = candidate(dim, bandwidth)
+    start = frames.points[frames.steps]
+
+    def drift(t, y):
+        return flow.model.drift(y.reshape(start.shape)).ravel()
+
+    end = solve_ivp(drift, (0, 0.01), start.ravel(), method="LSODA", rtol=1e-10, atol=1e-12).y[
+        :, -1
+    ]
+    np.testing.assert_allclose(flow.moves(frames).ravel(), end - start.ravel(), atol=1e-7)
+
+
+@pytest.mark.parametrize(("dim", "bandwidth"), [(1, 0.01), (2, 0.01), (2, None)])
+def test_sensitivity_is_close_to_finite_differences(dim, bandwidth):
+    flow, frames = candidate(dim, bandwidth)
+    nudges = np.diag(1e-3 * flow.theta)
+    exact = np.stack(
+        [
+            flow.at(flow.theta + n).moves(frames) - flow.at(flow.theta - n).moves(frames)
+            for n in nudges
+        ],
+        axis=-1,
+    )
+    rough = flow.columns(frames)[1] * 2e-3 * flow.theta
+    assert np.linalg.norm(rough - exact) < 0.1 * np.linalg.norm(exact)
+
+
+def test_a_wild_candidate_gives_nan_and_no_crash():
+    flow, frames = candidate(2, 0.01)
+    wild = flow.at(1e12 * (-1.0) ** np.arange(flow.size))
+    assert np.isnan(wild.moves(frames)).all()
+    assert np.isfinite(wild.columns(frames)[1]).all()
