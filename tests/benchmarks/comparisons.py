@@ -1,0 +1,123 @@
+"""kslit against its peers. Each comparison checks the results before it looks at a clock."""
+
+import tempfile
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+import peers
+from timing import duration, in_new_process, race, seconds, table
+
+import kslit
+from kslit.paper import CASES, SETTINGS
+
+PAIRS = SETTINGS.runs * SETTINGS.particles**2
+LINEAR_FIT = "kslit.learn(data, method='linear')"
+
+
+def cold(statement, setup):
+    """The time of a statement in a new process that has no compiled code."""
+    clock = f"start = time.perf_counter()\n{statement}\nprint(time.perf_counter() - start)"
+    with tempfile.TemporaryDirectory() as folder:
+        code = f"import time, kslit\nfrom kslit.paper import CASES\n{setup}\n{clock}"
+        return float(in_new_process(code, NUMBA_CACHE_DIR=folder)[1])
+
+
+def fastest(layouts, x):
+    """The best of JAX's layouts, and the time of its first call."""
+    first = {name: seconds(partial(layout, x)) for name, layout in layouts.items()}
+    warm = race(2, **{name: partial(layout, x) for name, layout in layouts.items()})
+    best = min(warm, key=warm.get)
+    return layouts[best], first[best]
+
+
+def drift():
+    rows = []
+    for name in "1d-chi0.55", "2d-chi2", "3d-chi2", "4d-chi1":
+        model, x = CASES[name].model, CASES[name].starts()
+        rows_first = x.swapaxes(1, 2).copy()
+        layouts = peers.jax_layouts(partial(peers.blob_drift, jnp, model))
+        in_jax, jax_cold = fastest(layouts, rows_first)
+        works = {
+            "kslit": partial(model.drift, x),
+            "jax": partial(in_jax, rows_first),
+            "numpy": partial(peers.numpy_drift, model, rows_first),
+        }
+        for peer in "jax", "numpy":
+            np.testing.assert_allclose(works[peer]().swapaxes(1, 2), model.drift(x), 1e-10, 1e-10)
+        times = race(8, burst=10, **works)
+        setup = f"case = CASES[{name!r}]; model, x = case.model, case.starts()"
+        rows.append(
+            [
+                model.dim,
+                *(f"{times[each] / PAIRS * 1e9:.2f}" for each in works),
+                f"**{times['jax'] / times['kslit']:.1f}**",
+                f"{times['numpy'] / times['kslit']:.1f}",
+                duration(cold("model.drift(x)", setup)),
+                duration(jax_cold),
+            ]
+        )
+    header = ["d", "kslit, ns", "JAX, ns", "NumPy, ns", "JAX / kslit", "NumPy / kslit"]
+    return table([*header, "kslit, cold", "JAX, cold"], rows)
+
+
+def simulation():
+    case, frames = CASES["2d-chi2"], round(SETTINGS.t_end / SETTINGS.record_every)
+    steps = round(SETTINGS.record_every / SETTINGS.step)
+    x = case.starts().swapaxes(1, 2).copy()
+    layouts = peers.jax_layouts(partial(peers.jax_run, case.model, SETTINGS.step, steps, frames))
+    in_jax, _ = fastest(layouts, x[:10])
+    results = []
+    jax_cold = seconds(lambda: results.append(in_jax(x)))
+    # Where blobs start on top of each other, a step has two minima, and either is right.
+    apart = np.abs(results[0].swapaxes(2, 3) - case.simulate().positions[:, 1:]).max(axis=(1, 2, 3))
+    agreeing = int((apart < 1e-5).sum())
+    assert agreeing >= 0.95 * len(apart), f"only {agreeing} runs agree"
+    times = race(2, kslit=case.simulate, jax=partial(in_jax, x))
+    row = [
+        case.label,
+        f"{agreeing} of {len(apart)}",
+        *map(duration, times.values()),
+        f"**{times['jax'] / times['kslit']:.1f}**",
+        duration(cold("case.simulate()", "case = CASES['2d-chi2']")),
+        duration(jax_cold),
+    ]
+    header = ["case", "runs that agree", "kslit", "JAX", "JAX / kslit", "kslit, cold", "JAX, cold"]
+    return table(header, [row])
+
+
+def spline():
+    rows = []
+    for name in "1d-chi0.55", "2d-chi2", "3d-chi2", "4d-chi1", "sde-chi2":
+        case = CASES[name]
+        truth = case.simulate(100)
+        knots = np.r_[0, np.geomspace(0.002, 2, 100)]
+        fit = kslit.learn(truth, case.model.bandwidth, method="velocities", knots=knots)
+        learned = partial(case.simulate, 100, model=case.model.replace(profile=fit.profile))
+        assert kslit.trajectory_error(learned(), truth) < 1e-3
+        times = race(3, exact=partial(case.simulate, 100), learned=learned)
+        ratio = times["learned"] / times["exact"]
+        rows.append([case.label, *map(duration, times.values()), f"**{ratio:.2f}**"])
+    return table(["case", "closed form", "spline", "spline / closed form"], rows)
+
+
+def linear_fit():
+    case = CASES["sde-chi1"]
+    data = case.simulate(100)
+    rho, ours = kslit.pair_density(data), partial(kslit.learn, data, method="linear")
+    fit, setup = ours(), "data = CASES['sde-chi1'].simulate(100)"
+    error = partial(kslit.profile_error, truth=case.model.profile, density=rho)
+    contenders, rows = {}, []
+    for size in 30, len(fit.coefficients):
+        peer, found = peers.ForceInference(data, size, rho.edges[-1]), []
+        first = seconds(lambda peer=peer, found=found: found.append(peer.fit()))
+        assert error(fit.profile) <= error(found[0]) < 0.2
+        contenders[f"StochasticForceInference, {size}"] = peer.fit, error(found[0]), first
+    label = f"kslit, {len(fit.coefficients)}"
+    contenders[label] = ours, error(fit.profile), cold(LINEAR_FIT, setup)
+    times = race(2, **{name: work for name, (work, _, _) in contenders.items()})
+    times[label] = race(9, ours=ours)["ours"]
+    for name, (_, missed, first) in contenders.items():
+        ratio = "" if name == label else f"**{times[name] / times[label]:.0f}**"
+        rows.append([name, f"{missed:.3f}", duration(times[name]), ratio, duration(first)])
+    return table(["estimator, basis size", "profile error", "time", "over kslit", "cold"], rows)

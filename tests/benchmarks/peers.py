@@ -1,0 +1,121 @@
+"""The same work in NumPy, JAX and StochasticForceInference, each written to be fast."""
+
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numba import get_num_threads
+from SFI import OverdampedLangevinInference, TrajectoryCollection
+from SFI.bases.pairs import radial_pair_basis
+
+jax.config.update("jax_enable_x64", True)
+
+
+def blob_drift(xp, model, x):
+    """The drift of positions shaped (..., dim, particles), with no axis of length dim inside."""
+    profile, h, particles = model.profile, model.bandwidth, x.shape[-1]
+    gaps = [x[..., k, None, :] - x[..., k, :, None] for k in range(model.dim)]
+    squared = sum(gap * gap for gap in gaps)
+    s = xp.maximum(squared, profile.cutoff**2)
+    denominator = {2: lambda: s, 3: lambda: s * xp.sqrt(s), 4: lambda: s * s}[profile.power]()
+    overlap = xp.exp(squared * (-0.5 / h**2))
+    pressure = particles / h**2 / overlap.sum(axis=-1)
+    pull = profile.strength / denominator
+    pull -= (pressure[..., :, None] + pressure[..., None, :]) * overlap
+    return xp.stack([(pull * gap).sum(axis=-1) for gap in gaps], axis=-2) / particles
+
+
+def on_threads(function, x):
+    """Give each thread its share of the runs, as kslit does."""
+    shares = np.array_split(x, get_num_threads())
+    with ThreadPoolExecutor(len(shares)) as pool:
+        return np.concatenate(list(pool.map(lambda share: np.asarray(function(share)), shares)))
+
+
+def numpy_drift(model, x):
+    def in_cache_sized_pieces(share):
+        pieces = np.array_split(share, max(1, len(share) // 5))
+        return np.concatenate([blob_drift(np, model, piece) for piece in pieces])
+
+    return on_threads(in_cache_sized_pieces, x)
+
+
+def jax_layouts(one_run):
+    """Several ways to batch a function of one run. The benchmark takes the fastest."""
+    whole = jax.jit(jax.vmap(one_run))
+    layouts = {"vmap": lambda x: np.asarray(whole(x))}
+    for size in None, 5:
+        mapped = jax.jit(partial(jax.lax.map, one_run, batch_size=size))
+        layouts[f"map in batches of {size or 1}"] = partial(on_threads, mapped)
+    return layouts
+
+
+def jax_run(model, step, steps_per_frame, frames, start):
+    """Implicit Euler with kslit's predictor, Barzilai-Borwein steps and tolerance.
+
+    It leaves out the safeguard on the energy, which only makes it faster.
+    """
+    drift = partial(blob_drift, jnp, model)
+    tolerance = 1e-9 * jnp.ptp(start, axis=1).max()
+
+    def advance(state, _):
+        x, v, old_v = state
+
+        def unconverged(iterate):
+            return (iterate[2] ** 2).sum(axis=0).max() > tolerance**2
+
+        def improve(iterate):
+            y, _, residual, length = iterate
+            y = y - length * residual
+            v = drift(y)
+            new = y - x - step * v
+            curvature = (1 - jnp.vdot(new, residual) / jnp.vdot(residual, residual)) / length
+            return y, v, new, 1 / jnp.maximum(curvature, 0.25)
+
+        y = x + step * (2 * v - old_v)
+        guess = drift(y)
+        y, new_v, *_ = jax.lax.while_loop(
+            unconverged, improve, (y, guess, y - x - step * guess, 0.8)
+        )
+        return (y, new_v, v), None
+
+    def record(state, _):
+        state = jax.lax.scan(advance, state, length=steps_per_frame)[0]
+        return state, state[0]
+
+    still = jnp.zeros_like(start)
+    return jax.lax.scan(record, (start, still, still), length=frames)[1]
+
+
+class ForceInference:
+    """StochasticForceInference's linear estimator, on Gaussians graded in log r."""
+
+    SHIFT = 0.005
+
+    def __init__(self, data, size, longest):
+        self.particles = data.positions.shape[2]
+        self.centres = np.linspace(np.log(self.SHIFT), np.log(longest + self.SHIFT), size)
+        kernels = [(partial(self._force, centre), f"{centre:.3f}") for centre in self.centres]
+        self.basis = radial_pair_basis(kernels, dim=data.dim).dispatch_pairs(return_as="basis")
+        dt = data.times[1] - data.times[0]
+        runs = [TrajectoryCollection.from_arrays(X=run, dt=dt) for run in data.positions]
+        self.collection = runs[0].concat(runs[1:])
+
+    def _bump(self, xp, centre, r):
+        width = self.centres[1] - self.centres[0]
+        return xp.exp(-0.5 * ((xp.log(r + self.SHIFT) - centre) / width) ** 2)
+
+    def _force(self, centre, r):
+        return r * self._bump(jnp, centre, r)
+
+    def fit(self):
+        """The profile, in kslit's convention."""
+        with warnings.catch_warnings(action="ignore"):
+            inference = OverdampedLangevinInference(self.collection)
+            inference.compute_diffusion_constant()
+            inference.infer_force_linear(self.basis, preset="clean")
+        weights = self.particles * np.asarray(inference.force_coefficients)
+        return lambda r: self._bump(np, self.centres, r[:, None]) @ weights
