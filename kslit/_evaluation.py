@@ -7,9 +7,9 @@ import numpy as np
 from kslit._checks import Floats
 from kslit._kernels import forces
 from kslit._kernels.energy import energy
-from kslit._kernels.frames import drift_of_each
 from kslit._kernels.lanes import aligned_zeros
-from kslit._parallel import at_once, in_order, stop_if_cancelled, thread_count
+from kslit._kernels.sharing import drift_of_unclaimed
+from kslit._parallel import in_order, stop_if_cancelled, thread_count, with_help
 
 if TYPE_CHECKING:
     from kslit._model import Model
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 # on the size alone, which fixes the order of every sum.
 LARGE_SYSTEM = 1500
 PAIRS_PER_SHARE = 1_500_000
-PAIRS_PER_TASK = 5_000_000
+PAIRS_PER_SLAB = 20_000_000
+PAIRS_PER_CLAIM = 20_000
 
 
 def needs_python(model: "Model", particles: int) -> bool:
@@ -116,14 +117,25 @@ def drift_of_frames(model: "Model", frames: Floats) -> Floats:
             result[:] = velocity[:, :particles].T
         return out
 
-    def fill(part: slice) -> None:
+    # Python sees Ctrl-C only between slabs.
+    size = thread_count() * max(1, PAIRS_PER_SLAB // particles**2)
+    for start in range(0, len(frames), size):
+        _drift_of_slab(model, frames[start : start + size], out[start : start + size])
+    return out
+
+
+def _drift_of_slab(model: "Model", frames: Floats, out: Floats) -> None:
+    count, particles, dim = frames.shape
+    points, velocities = frames.reshape(-1, dim), out.reshape(-1, dim)
+    offsets = np.arange(count + 1) * particles
+    claim = max(1, PAIRS_PER_CLAIM // particles**2)
+    claimed, finished = np.zeros((2, 1), np.int64)
+
+    def take_part(leader: bool) -> None:
         system = model._system(particles)
         work = aligned_zeros(2, dim, len(system.weights))
-        points = frames[part].reshape(-1, dim)
-        offsets = np.arange(0, len(points) + 1, particles)
-        drift_of_each(system, points, offsets, np.empty(0), work, out[part].reshape(-1, dim))
+        drift_of_unclaimed(
+            system, points, offsets, work, velocities, claim, claimed, finished, leader
+        )
 
-    size = max(1, min(PAIRS_PER_TASK // particles**2, -(-len(frames) // thread_count())))
-    parts = [slice(start, start + size) for start in range(0, len(frames), size)]
-    at_once(fill, parts)
-    return out
+    with_help(take_part, min(thread_count() - 1, (count - 1) // claim))

@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
@@ -87,16 +87,16 @@ def in_order(
             future.cancel()
 
 
-def at_once(function: Callable[[Task], None], tasks: Sequence[Task]) -> None:
-    """Run short tasks, the first on this thread: waking it again would cost as much as a task."""
-    if len(tasks) > thread_count():
-        deque(in_order(function, tasks), maxlen=0)
-        return
+def with_help(work: Callable[[bool], None], helpers: int) -> None:
+    """Call ``work(True)``, which must see the job through, and offer ``work(False)`` to helpers."""
+    stop_if_cancelled()
     pool = _pool(thread_count(), os.getpid())
-    others = [pool.submit(_run, function, task, threading.Event()) for task in tasks[1:]]
-    function(tasks[0])
-    for future in others:
-        future.result()
+    offers = [pool.submit(work, False) for _ in range(helpers)]
+    try:
+        work(True)
+    finally:
+        for offer in offers:
+            offer.cancel()
 
 
 @cache

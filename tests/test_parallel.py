@@ -20,6 +20,7 @@ np.savez(
     sys.argv[1],
     blobs=blobs.positions,
     noisy=noisy.positions,
+    drift=kslit.keller_segel().drift(random.random((3001, 21, 2))),
     large=kslit.simulate(kslit.keller_segel(), random.random((1, 1600, 2)), 2e-5, 1e-5).positions,
     paper=kslit.learn(blobs, 0.01, method="velocities", knots="adaptive").coefficients,
     linear=kslit.learn(noisy, method="linear").coefficients,
