@@ -171,7 +171,7 @@ class Model:
             mollifier_peak=(2 * math.pi * h * h) ** (-self.dim / 2) if h else 0.0,
             near_squared=2 * h * h * negligible,
             pressure=aligned_zeros(width),
-            near=np.zeros((blocks, 2), np.int64),
+            near=np.zeros((2, blocks), np.int64),
             overlap=aligned_zeros(WIDTH * blocks),
             row=aligned_zeros(self.dim + 1, width),
         )

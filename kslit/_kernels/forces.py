@@ -50,7 +50,7 @@ class System(NamedTuple):
     mollifier_peak: float  # K_h(0)
     near_squared: float  # beyond this r^2 the mollifier is below rounding error
     pressure: Floats  # (padded,) scratch: the density over K_h(0), then F_m'(density) K_h(0) / h^2
-    near: Ints  # (blocks, 2) scratch: i and j of each block that holds a near pair
+    near: Ints  # (2, blocks) scratch: i and j of each block that holds a near pair
     overlap: Floats  # (8 * blocks,) scratch: K_h / K_h(0) for those blocks
     row: Floats  # (dim + 1, padded) scratch: see `separations`
 
@@ -130,7 +130,7 @@ def add_attraction(
             squared = lanes.sum_rows(apart * apart)
             live = partners(i, j, count)
             # Always write and sometimes keep: a branch here could not be predicted.
-            system.near[np.uint64(listed), 0], system.near[np.uint64(listed), 1] = i, j
+            system.near[0, np.uint64(listed)], system.near[1, np.uint64(listed)] = i, j
             listed += lanes.any_lane(live & (squared < system.near_squared))
             pull = masked(live, profile(system.law, squared))
             own = own + (pull * load(system.weights, j, ONE_ROW)) * apart
@@ -139,22 +139,28 @@ def add_attraction(
     return listed
 
 
+@inline
+def listed_block(system: System, entry: int) -> tuple[int, int]:
+    """The i and j of a block that holds a near pair."""
+    return system.near[0, np.uint64(entry)], system.near[1, np.uint64(entry)]
+
+
 @kernel
 def add_density(system: System, x: Floats, count: int, listed: int, sums: Floats) -> None:
     """Find the overlaps of the listed blocks, and add the neighbours' share to each density."""
     own = lanes.zeros(ONE_ROW)
     for entry in range(listed):
-        i, j = system.near[entry, 0], system.near[entry, 1]
+        i, j = listed_block(system, entry)
         apart = separation(system, x, repeat(x, i, system.axes), j)
         squared = lanes.sum_rows(apart * apart)
         near = partners(i, j, count) & (squared < system.near_squared)
         store(system.overlap, WIDTH * entry, masked(near, gaussian(squared, system.bandwidth)))
     for entry in range(listed):
-        i, j = system.near[entry, 0], system.near[entry, 1]
+        i, j = listed_block(system, entry)
         overlap = load(system.overlap, WIDTH * entry, ONE_ROW)
         store(sums, j, load(sums, j, ONE_ROW) + overlap * repeat(system.weights, i, ONE_ROW))
         own = own + overlap * load(system.weights, j, ONE_ROW)
-        if entry + 1 == listed or system.near[entry + 1, 0] != i:
+        if entry + 1 == listed or listed_block(system, entry + 1)[0] != i:
             add_to_particle(sums, i, own, ONE_ROW)
             own = lanes.zeros(ONE_ROW)
 
@@ -176,13 +182,13 @@ def add_repulsion(system: System, x: Floats, listed: int, out: Floats) -> None:
     """Add the blob term of the listed blocks to `out`, given their overlaps and the pressure."""
     axes, own = system.axes, lanes.zeros(system.axes)
     for entry in range(listed):
-        i, j = system.near[entry, 0], system.near[entry, 1]
+        i, j = listed_block(system, entry)
         apart = separation(system, x, repeat(x, i, axes), j)
         both = repeat(system.pressure, i, ONE_ROW) + load(system.pressure, j, ONE_ROW)
         push = both * load(system.overlap, WIDTH * entry, ONE_ROW)
         own = own - (push * load(system.weights, j, ONE_ROW)) * apart
         store(out, j, load(out, j, axes) + (push * repeat(system.weights, i, ONE_ROW)) * apart)
-        if entry + 1 == listed or system.near[entry + 1, 0] != i:
+        if entry + 1 == listed or listed_block(system, entry + 1)[0] != i:
             add_to_particle(out, i, own, axes)
             own = lanes.zeros(axes)
 

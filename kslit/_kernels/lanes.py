@@ -54,7 +54,7 @@ class _Builder:
         return self.ir.shuffle_vector(left, right, ir.VectorType(_I32, len(order))(list(order)))
 
     def splat(self, scalar: Any) -> Any:
-        first = self.ir.insert_element(_FLOATS(None), scalar, _I32(0))
+        first = self.ir.insert_element(ir.VectorType(scalar.type, WIDTH)(None), scalar, _I32(0))
         return self.shuffle(first, first, [0] * WIDTH)
 
     def unpack(self, value: Any, kind: Any) -> Any:
@@ -164,19 +164,16 @@ _emits(zeros, lambda axes: _Block(len(axes)))(lambda b, axes: [_FLOATS(None) for
 
 
 def between(low: int, high: int) -> Lanes:
-    """The mask of lanes with ``low <= lane < high``, given low < 8 and high > 0."""
+    """The mask of lanes with ``low <= lane < high``."""
     return np.array([[low <= lane < high for lane in range(WIDTH)]])
 
 
 @_emits(between, lambda low, high: _MASK)
 def _between(b: _Builder, low: Any, high: Any) -> list:
-    zero, full = low.type(0), low.type(2**WIDTH - 1)
-    before, after = (
-        b.ir.select(b.ir.icmp_signed("<", n, zero), zero, n)
-        for n in (low, b.ir.sub(low.type(WIDTH), high))
-    )
-    bits = b.ir.and_(b.ir.shl(full, before), b.ir.lshr(full, after))
-    return [b.ir.bitcast(b.ir.trunc(bits, ir.IntType(WIDTH)), _FLAGS)]
+    # Unsigned, a lane below `low` wraps round to a huge number, so one comparison tests both ends.
+    beyond_low = b.ir.sub(_INTS(list(range(WIDTH))), b.splat(low))
+    length = b.ir.select(b.ir.icmp_signed("<", high, low), low.type(0), b.ir.sub(high, low))
+    return [b.ir.icmp_unsigned("<", beyond_low, b.splat(length))]
 
 
 def _rows(array: np.ndarray, count: int) -> np.ndarray:
@@ -311,12 +308,9 @@ def look_up(table: np.ndarray, first_cell: int, argument: Lanes) -> Lanes:
 
 @_emits(look_up, lambda table, first_cell, argument: _ROW)
 def _look_up(b: _Builder, table: Any, first_cell: Any, argument: list) -> list:
-    def integers(scalar: Any) -> Any:
-        return b.ir.bitcast(b.splat(b.ir.bitcast(scalar, ir.DoubleType())), _INTS)
-
     bits = b.ir.bitcast(argument[0], _INTS)
-    row = b.ir.sub(b.ir.ashr(bits, _INTS(CELL_SHIFT)), integers(first_cell))
-    last = b.ir.sub(integers(b.ir.extract_value(table.shape, 0)), _INTS(1))
+    row = b.ir.sub(b.ir.ashr(bits, _INTS(CELL_SHIFT)), b.splat(first_cell))
+    last = b.ir.sub(b.splat(b.ir.extract_value(table.shape, 0)), _INTS(1))
     row = b.ir.select(b.ir.icmp_signed("<", row, _INTS(0)), _INTS(0), row)
     row = b.ir.select(b.ir.icmp_signed(">", row, last), last, row)
 

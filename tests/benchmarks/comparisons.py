@@ -1,6 +1,7 @@
 """kslit against its peers. Each comparison checks the results before it looks at a clock."""
 
 import tempfile
+import time
 from functools import partial
 
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ import kslit
 from kslit.paper import CASES, SETTINGS
 
 PAIRS = SETTINGS.runs * SETTINGS.particles**2
+BLOB_CASES = "1d-chi0.55", "2d-chi2", "3d-chi2", "4d-chi1"
 LINEAR_FIT = "kslit.learn(data, method='linear')"
 
 
@@ -26,69 +28,90 @@ def cold(statement, setup):
 def fastest(layouts, x):
     """The best of JAX's layouts, and the time of its first call."""
     first = {name: seconds(partial(layout, x)) for name, layout in layouts.items()}
-    warm = race(2, **{name: partial(layout, x) for name, layout in layouts.items()})
+    warm = race(5, **{name: partial(layout, x) for name, layout in layouts.items()})
     best = min(warm, key=warm.get)
     return layouts[best], first[best]
 
 
+def drift_times(name):
+    model, x = CASES[name].model, CASES[name].starts()
+    rows_first = x.swapaxes(1, 2).copy()
+    in_jax, first = fastest(peers.jax_layouts(partial(peers.blob_drift, jnp, model)), rows_first)
+    works = {
+        "kslit": partial(model.drift, x),
+        "jax": partial(in_jax, rows_first),
+        "numpy": partial(peers.numpy_drift, model, rows_first),
+    }
+    for peer in "jax", "numpy":
+        np.testing.assert_allclose(works[peer]().swapaxes(1, 2), model.drift(x), 1e-10, 1e-10)
+    return race(20, burst=10, **works), first
+
+
 def drift():
     rows = []
-    for name in "1d-chi0.55", "2d-chi2", "3d-chi2", "4d-chi1":
-        model, x = CASES[name].model, CASES[name].starts()
-        rows_first = x.swapaxes(1, 2).copy()
-        layouts = peers.jax_layouts(partial(peers.blob_drift, jnp, model))
-        in_jax, jax_cold = fastest(layouts, rows_first)
-        works = {
-            "kslit": partial(model.drift, x),
-            "jax": partial(in_jax, rows_first),
-            "numpy": partial(peers.numpy_drift, model, rows_first),
-        }
-        for peer in "jax", "numpy":
-            np.testing.assert_allclose(works[peer]().swapaxes(1, 2), model.drift(x), 1e-10, 1e-10)
-        times = race(8, burst=10, **works)
+    for name in BLOB_CASES:
+        times, jax_cold = drift_times(name)
+        # XLA reads its flags once, so the tuned JAX races kslit in a process of its own.
+        code = f"import comparisons as c; t = c.drift_times({name!r})[0]; print(*t.values())"
+        ours, tuned, _ = map(float, in_new_process(code, **peers.TUNED_JAX)[1].split())
         setup = f"case = CASES[{name!r}]; model, x = case.model, case.starts()"
         rows.append(
             [
-                model.dim,
-                *(f"{times[each] / PAIRS * 1e9:.2f}" for each in works),
+                CASES[name].dim,
+                f"{times['kslit'] / PAIRS * 1e9:.2f}",
                 f"**{times['jax'] / times['kslit']:.1f}**",
+                f"{tuned / ours:.1f}",
                 f"{times['numpy'] / times['kslit']:.1f}",
                 duration(cold("model.drift(x)", setup)),
                 duration(jax_cold),
             ]
         )
-    header = ["d", "kslit, ns", "JAX, ns", "NumPy, ns", "JAX / kslit", "NumPy / kslit"]
+    header = ["d", "kslit, ns", "JAX / kslit", "tuned JAX / kslit", "NumPy / kslit"]
     return table([*header, "kslit, cold", "JAX, cold"], rows)
 
 
 def simulation():
-    case, frames = CASES["2d-chi2"], round(SETTINGS.t_end / SETTINGS.record_every)
+    header = ["case", "runs that agree", "kslit", "JAX", "JAX / kslit", "kslit, cold", "JAX, cold"]
+    return table(header, [simulation_row(CASES[name]) for name in BLOB_CASES])
+
+
+def simulation_row(case):
+    """The programs take turns on 50 runs at a time, and the cold times are for the first 50."""
+    frames = round(SETTINGS.t_end / SETTINGS.record_every)
     steps = round(SETTINGS.record_every / SETTINGS.step)
-    x = case.starts().swapaxes(1, 2).copy()
+    parts = case.starts().reshape(-1, 50, SETTINGS.particles, case.dim)
     layouts = peers.jax_layouts(partial(peers.jax_run, case.model, SETTINGS.step, steps, frames))
-    in_jax, _ = fastest(layouts, x[:10])
-    results = []
-    jax_cold = seconds(lambda: results.append(in_jax(x)))
-    # Where blobs start on top of each other, a step has two minima, and either is right.
-    apart = np.abs(results[0].swapaxes(2, 3) - case.simulate().positions[:, 1:]).max(axis=(1, 2, 3))
-    agreeing = int((apart < 1e-5).sum())
-    assert agreeing >= 0.95 * len(apart), f"only {agreeing} runs agree"
-    times = race(2, kslit=case.simulate, jax=partial(in_jax, x))
-    row = [
+    in_jax, _ = fastest(layouts, parts[0, :10].swapaxes(1, 2).copy())
+    works = {
+        "kslit": lambda x: kslit.simulate(
+            case.model, x, SETTINGS.t_end, SETTINGS.step, SETTINGS.record_every, progress=False
+        ).positions[:, 1:],
+        "jax": lambda x: in_jax(x.swapaxes(1, 2).copy()).swapaxes(2, 3),
+    }
+    first = {name: seconds(partial(work, parts[0])) for name, work in works.items()}
+    times, agreeing = dict.fromkeys(works, 0.0), 0
+    for x in parts:
+        paths = {}
+        for name, work in works.items():
+            start = time.perf_counter()
+            paths[name] = work(x)
+            times[name] += time.perf_counter() - start
+        # Where blobs start on top of each other, a step has two minima, and either is right.
+        agreeing += (np.abs(paths["kslit"] - paths["jax"]).max(axis=(1, 2, 3)) < 1e-5).sum()
+    assert agreeing >= 0.95 * SETTINGS.runs, f"only {agreeing} runs agree"
+    return [
         case.label,
-        f"{agreeing} of {len(apart)}",
+        f"{agreeing} of {SETTINGS.runs}",
         *map(duration, times.values()),
         f"**{times['jax'] / times['kslit']:.1f}**",
-        duration(cold("case.simulate()", "case = CASES['2d-chi2']")),
-        duration(jax_cold),
+        duration(cold("case.simulate(50)", f"case = CASES[{case.name!r}]")),
+        duration(first["jax"]),
     ]
-    header = ["case", "runs that agree", "kslit", "JAX", "JAX / kslit", "kslit, cold", "JAX, cold"]
-    return table(header, [row])
 
 
 def spline():
     rows = []
-    for name in "1d-chi0.55", "2d-chi2", "3d-chi2", "4d-chi1", "sde-chi2":
+    for name in *BLOB_CASES, "sde-chi2":
         case = CASES[name]
         truth = case.simulate(100)
         knots = np.r_[0, np.geomspace(0.002, 2, 100)]

@@ -12,6 +12,12 @@ from SFI import OverdampedLangevinInference, TrajectoryCollection
 from SFI.bases.pairs import radial_pair_basis
 
 jax.config.update("jax_enable_x64", True)
+POOL = ThreadPoolExecutor(get_num_threads())
+# By default XLA makes one kernel of a loop only if the loop's arrays are tiny.
+TUNED_JAX = {
+    "XLA_FLAGS": "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000",
+    "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false",
+}
 
 
 def blob_drift(xp, model, x):
@@ -31,8 +37,7 @@ def blob_drift(xp, model, x):
 def on_threads(function, x):
     """Give each thread its share of the runs, as kslit does."""
     shares = np.array_split(x, get_num_threads())
-    with ThreadPoolExecutor(len(shares)) as pool:
-        return np.concatenate(list(pool.map(lambda share: np.asarray(function(share)), shares)))
+    return np.concatenate(list(POOL.map(lambda share: np.asarray(function(share)), shares)))
 
 
 def numpy_drift(model, x):
@@ -56,7 +61,8 @@ def jax_layouts(one_run):
 def jax_run(model, step, steps_per_frame, frames, start):
     """Implicit Euler with kslit's predictor, Barzilai-Borwein steps and tolerance.
 
-    It leaves out the safeguard on the energy, which only makes it faster.
+    It leaves out the safeguard on the energy, which only makes it faster. Without it a rare step
+    never converges, hence the limit on the iterations.
     """
     drift = partial(blob_drift, jnp, model)
     tolerance = 1e-9 * jnp.ptp(start, axis=1).max()
@@ -65,20 +71,21 @@ def jax_run(model, step, steps_per_frame, frames, start):
         x, v, old_v = state
 
         def unconverged(iterate):
-            return (iterate[2] ** 2).sum(axis=0).max() > tolerance**2
+            _, _, residual, _, count = iterate
+            return ((residual**2).sum(axis=0).max() > tolerance**2) & (count < 300)
 
         def improve(iterate):
-            y, _, residual, length = iterate
+            y, _, residual, length, count = iterate
             y = y - length * residual
             v = drift(y)
             new = y - x - step * v
             curvature = (1 - jnp.vdot(new, residual) / jnp.vdot(residual, residual)) / length
-            return y, v, new, 1 / jnp.maximum(curvature, 0.25)
+            return y, v, new, 1 / jnp.maximum(curvature, 0.25), count + 1
 
         y = x + step * (2 * v - old_v)
         guess = drift(y)
         y, new_v, *_ = jax.lax.while_loop(
-            unconverged, improve, (y, guess, y - x - step * guess, 0.8)
+            unconverged, improve, (y, guess, y - x - step * guess, 0.8, 0)
         )
         return (y, new_v, v), None
 
