@@ -8,7 +8,7 @@ from PIL import Image
 
 import kslit
 from kslit.figures import paper as paper_figures
-from kslit.figures.paths import paths_figure
+from kslit.figures.paths import draw_learned_and_true, projection
 from kslit.figures.profiles import profile_figure, shade_density
 from kslit.figures.style import new_figure
 from kslit.paper import ADAPTIVE_CASES, CASES, result
@@ -85,6 +85,12 @@ def test_the_shading_is_a_density_in_the_scale_of_the_axis(scale, ratio):
     shade_density(axes, kslit.PairDensity(np.array([1.0, 10.0]), np.ones(1), 100))
     heights = axes.collections[0].get_paths()[0].vertices[:, 1]
     assert heights.max() / heights[heights > 0].min() == pytest.approx(ratio, rel=0.03)
+
+
+def paths_figure(learned, truth, run=0):
+    figure, panels = new_figure(1, 2, subplot_kw=projection(truth))
+    draw_learned_and_true(panels, learned, truth, run)
+    return figure
 
 
 def test_learned_and_true_paths_share_one_scale(results):

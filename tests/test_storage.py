@@ -32,12 +32,14 @@ def assert_same(left, right):
 def objects():
     model = kslit.Model(2, lambda r: 2 - r, noise=0.05, box=(5, np.inf))
     data = kslit.simulate(model, np.random.default_rng(0).random((4, 10, 2)), 0.1, 0.01)
+    with pytest.warns(UserWarning, match="outside pull"):
+        with_field = kslit.learn(data, field=True)
     return {
         "simulated": data,
         "bare": kslit.Trajectories(data.positions, data.times),
         "tracks": dataclasses.replace(data.to_tracks(), length_unit="µm", sources=({"rows": 3},)),
         "adaptive": kslit.learn(data, method="differences", knots="adaptive", rounds=2),
-        "field": kslit.learn(data, field=True),
+        "field": with_field,
     }
 
 

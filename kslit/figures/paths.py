@@ -10,17 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from kslit._trajectories import Trajectories
-from kslit.figures.style import ESTIMATE, TRUTH, new_figure, styled
+from kslit.figures.style import ESTIMATE, TRUTH, styled
 
 TIME_COLOURS = "viridis_r"  # dark at the end, where the dots are
-
-
-@styled()
-def paths_figure(learned: Trajectories, truth: Trajectories, run: int = 0) -> Figure:
-    """One run under the learned profile, beside the same run under the true one."""
-    figure, panels = new_figure(1, 2, size=(7.2, 3.6), subplot_kw=projection(truth))
-    draw_learned_and_true(panels, learned, truth, run)
-    return figure
 
 
 def projection(data: Trajectories) -> dict[str, Any]:

@@ -163,14 +163,14 @@ def test_field_and_profile_are_told_apart():
 
 def test_band_covers_the_truth_and_opens_where_pairs_are_rare(smooth):
     model, covered = smooth[0], []
-    for seed in range(20):
+    for seed in range(100):
         fit = kslit.learn(record(model, 4, seed, step=1e-3))
         r = fit.density.centres
         lower, upper = fit.band(r)
         covered.append(
             fit.density.mass @ ((lower <= model.profile(r)) & (model.profile(r) <= upper))
         )
-    assert 0.9 <= np.mean(covered) <= 0.995
+    assert 0.9 <= np.mean(covered) <= 0.99
     close, typical, beyond = np.diff(fit.band([fit.support[0], 0.5, 3.0]), axis=0)[0]
     assert close > 10 * typical and beyond > 10 * typical
 

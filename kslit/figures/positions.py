@@ -1,0 +1,55 @@
+"""Figures of fits that carry a band, and of errors along a sweep."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kslit._learning.fit import Fit
+from kslit._profiles import Profile
+from kslit.figures.profiles import draw_knots, shade_density
+from kslit.figures.style import ESTIMATE, GREEN, PAPER, TRUTH, new_figure, styled
+
+ESTIMATORS = {
+    "differences": ("the paper's, on frame differences", PAPER, "s"),
+    "linear": ("linear", GREEN, "^"),
+    "auto": ("the default", ESTIMATE, "o"),
+}
+
+
+@styled()
+def draw_force(axes: Axes, fit: Fit, truth: Profile, *, log: bool = False) -> None:
+    """The force phi(r) r with its band and the truth, over the range that the data support."""
+    r = (np.geomspace if log else np.linspace)(fit.support[0], fit.support[1], 600)
+    lower, upper = fit.band(r)
+    axes.axhline(0, color="0.6", linewidth=0.6)
+    axes.fill_between(r, lower * r, upper * r, color=ESTIMATE, alpha=0.25, lw=0, label="95% band")
+    axes.plot(r, fit.profile(r) * r, color=ESTIMATE, linewidth=1.4, label="learned")
+    axes.plot(r, truth(r) * r, color=TRUTH, linestyle=(0, (3, 2)), linewidth=1.2, label="true")
+    axes.set(xscale="log" if log else "linear", xlim=r[[0, -1]])
+    axes.set(xlabel="distance $r$", ylabel=r"force $\phi(r)\,r$")
+    shade_density(axes, fit.density, height=0.3)
+    draw_knots(axes, fit.knots)
+
+
+@styled()
+def sweep_figure(sweeps: Mapping[str, Mapping[float, Mapping[str, float]]]) -> Figure:
+    """One panel for each quantity in `sweeps`: the error of each estimator against its values.
+
+    An estimate whose entry ``"warned " + method`` is true gets a hollow marker.
+    """
+    figure, panels = new_figure(2, 2, size=(8.0, 6.0), sharey=True)
+    for axes, (quantity, scores) in zip(panels.flat, sweeps.items(), strict=True):
+        values: Sequence[float] = list(scores)
+        for method, (label, colour, marker) in ESTIMATORS.items():
+            errors = [scores[value][method] for value in values]
+            faces = ["white" if scores[value][f"warned {method}"] else colour for value in values]
+            axes.loglog(values, errors, color=colour, linewidth=1.2, label=label)
+            axes.scatter(values, errors, 26, faces, marker=marker, edgecolors=colour, zorder=3)
+        axes.axhline(1, color="0.6", linewidth=0.8, linestyle=":")
+        axes.set_xlabel(quantity)
+    for axes in panels[:, 0]:
+        axes.set_ylabel(r"$\mathrm{Err}_\phi$")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
