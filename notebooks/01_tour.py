@@ -30,8 +30,8 @@ import numpy as np
 import kslit
 from kslit.figures.page import quote, set_up, show
 from kslit.figures.paths import draw_paths
-from kslit.figures.profiles import shade_density
-from kslit.figures.style import ESTIMATE, TRUTH, new_figure
+from kslit.figures.positions import draw_force
+from kslit.figures.style import new_figure
 
 set_up()
 
@@ -84,25 +84,19 @@ assert fit.interaction_detected and error < 0.1
 
 
 # %% tags=["hide-input"]
-def draw_force(fit, truth):
+def force_figure(fit, truth):
     figure, axes = new_figure(size=(6.4, 3.6))
-    r = np.linspace(*fit.support, 400)
-    lower, upper = fit.band(r)
-    axes.fill_between(r, lower * r, upper * r, color=ESTIMATE, alpha=0.3, lw=0, label="95% band")
-    axes.plot(r, fit.profile(r) * r, color=ESTIMATE, label="learned")
-    axes.plot(r, truth(r) * r, "--", color=TRUTH, lw=1.2, label="true")
-    axes.set(xlabel="distance $r$", ylabel=r"force $\phi(r)\,r$", xlim=(0, r[-1]))
-    shade_density(axes, fit.density)
+    draw_force(axes, fit, truth)
     axes.legend()
     return figure
 
 
 quote(error=f"{error:.0%}")
 show(
-    draw_force(fit, model.profile),
+    force_figure(fit, model.profile),
     "fig-tour-profile",
     caption="""The force, learned from positions alone. The grey shape shows how often each distance
-    occurs between two particles, on a scale of its own.""",
+    occurs between two particles, on a scale of its own. The ticks are the spline's knots.""",
     alt="The learned force follows the true one over a sharp peak and down a long tail.",
 )
 
@@ -112,8 +106,8 @@ show(
 # leaves. It is a 95% band at each distance separately, so the truth may stray outside it in places,
 # and it opens at long range, where pairs are rare.
 #
-# A sterner test is to predict. We take new starts,
-# simulate them under both profiles with the same random kicks, and compare the paths.
+# A sterner test is to predict. We take new starts, simulate them under both profiles with the same
+# random kicks, and compare the paths.
 
 # %%
 new = np.random.default_rng(1).random((10, 50, 2))
@@ -160,7 +154,7 @@ def phi(r):
 mine = kslit.learn(kslit.simulate(kslit.Model(2, phi, noise=0.05), x0, 0.2, 1e-3, 0.01))
 assert mine.band(0.08)[1] < 0 < mine.band(0.3)[0]
 show(
-    draw_force(mine, phi),
+    force_figure(mine, phi),
     "fig-tour-own",
     caption="A force that changes sign.",
     alt="The learned and true forces dip below zero, then rise together to a broad maximum.",

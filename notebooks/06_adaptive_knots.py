@@ -16,8 +16,8 @@
 # data tell us where the knots belong?
 #
 # {cite:t}`chen2025` propose a rule for this, their Algorithm 2. We derive it, follow it round by
-# round, and measure what it gains. It usually gains something. Where it does not, the reason is
-# instructive.
+# round, and measure what it gains. It does gain, but it has a shortcut that can undo the gain, and
+# a far simpler rule does better.
 
 # %% tags=["hide-input"]
 import numpy as np
@@ -75,15 +75,20 @@ print(f"the first of {len(shares)} spans holds {shares[0] / shares.sum():.0%} of
 # E_I = \bigg(\frac{\int_I|\hat\phi - \tilde\phi|^2\,d\rho}{\int_I|\hat\phi|^2\,d\rho}\bigg)^{1/2}.
 # $$ (eq-adaptive-integral)
 #
-# It then replaces each integral by its value at the midpoint $r_I$. The weight cancels, and leaves
+# The algorithm starts from the two knots $a$ and $b$, that is, from a single cubic. In each round
+# it splits the spans for which $E_I$ exceeds a tolerance of 1%. It stops when there are none, or
+# after six rounds.
+#
+# To evaluate $E_I$, the paper replaces each integral by its value at the midpoint $r_I$. The weight
+# cancels, and leaves
 #
 # $$
 # E_I \approx \frac{|\hat\phi(r_I) - \tilde\phi(r_I)|}{|\hat\phi(r_I)|} .
 # $$ (eq-adaptive-midpoint)
 #
-# The algorithm starts from the two knots $a$ and $b$, that is, from a single cubic. In each round
-# it splits the spans for which {eq}`eq-adaptive-midpoint` exceeds a tolerance of 1%. It stops when
-# there are none, or after six rounds.
+# **Here we depart from the printed algorithm**, and keep the integrals. We tried the shortcut
+# first, and it lost to uniform knots in three dimensions. {ref}`adaptive-shortcut` shows both
+# results and the reason.
 
 
 # %%
@@ -91,22 +96,28 @@ def fit_on(data, knots):
     return kslit.learn(data, h, method="velocities", knots=knots).profile
 
 
-def midpoint_test(coarse, fine, middles):
-    return np.abs(fine(middles) - coarse(middles)) > 0.01 * np.abs(coarse(middles))
+def middles(knots):
+    return (knots[:-1] + knots[1:]) / 2
 
 
-def refine(data, rounds=6, test=midpoint_test):
-    coarse = fit_on(data, 2)
+def integral_test(coarse, fine, rho):
+    change = by_span(lambda r: fine(r) - coarse(r), coarse.knots, rho)
+    return change > 0.01**2 * by_span(coarse, coarse.knots, rho)
+
+
+# %%
+def refine(data, test=integral_test, rounds=6):
+    coarse, rho = fit_on(data, 2), kslit.pair_density(data)
     for _ in range(rounds):
-        middles = (coarse.knots[:-1] + coarse.knots[1:]) / 2
-        split = test(coarse, fit_on(data, np.union1d(coarse.knots, middles)), middles)
-        coarse = fit_on(data, np.union1d(coarse.knots, middles[split]))
+        new = middles(coarse.knots)
+        split = test(coarse, fit_on(data, np.union1d(coarse.knots, new)), rho)
+        coarse = fit_on(data, np.union1d(coarse.knots, new[split]))
     return coarse
 
 
 # %% [markdown]
-# We multiplied the test out, so that a profile that passes through zero causes no division by it.
-# The package chooses the same knots and finds the same fit.
+# We multiplied the test out, so that a profile that vanishes causes no division by zero. The
+# package chooses the same knots and finds the same fit.
 
 # %%
 some = paper.data(case).select(slice(40))
@@ -216,38 +227,41 @@ for axes, each in zip(panels, blob_cases, strict=True):
     axes.set(xlabel="knots $n$", title=each.label)
     axes.set_xticks([5, 10, 20, 40, 80], ["5", "10", "20", "40", "80"])
     axes.set_xticks([], minor=True)
-    assert by_scale[12] < paper.result(each, "adaptive").err_phi
     gains.append(paper.result(each, "adaptive").err_phi / by_scale[25])
 panels[0].set_ylabel(r"$\mathrm{Err}_\phi$")
 figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+assert min(gains) > 2
 quote(**{"least-gain": f"{min(gains):.0f}", "most-gain": f"{max(gains):.0f}"})
 show(
     figure,
     "fig-adaptive-rivals",
     caption="""The error against the number of knots, on the paper's 500 runs with $r_c = 0.01$. The
     adaptive points are successive rounds.""",
-    alt="""In each of three panels the uniform and the adaptive curves lie close together, and the
+    alt="""In each of three panels the adaptive curve ends somewhat below the uniform one, and the
     graded curve lies far below both.""",
 )
 
 # %% [markdown]
-# The adaptive curve never strays far from the uniform one ({numref}`fig-adaptive-rivals`). It ends
-# below it in one and two dimensions, and *above* it in three. Meanwhile 12 graded knots beat the
-# final adaptive fit in every case, and 25 beat it by factors from {glue:text}`least-gain` to
-# {glue:text}`most-gain`.
+# The adaptive curve ends below the uniform one in all three cases ({numref}`fig-adaptive-rivals`),
+# though on the line only just. Meanwhile 25 graded knots beat the final adaptive fit by factors
+# from {glue:text}`least-gain` to {glue:text}`most-gain`.
 #
-# Is the defeat in three dimensions bad luck? We cut the 500 runs into five independent groups of
-# 100, and hold the contest in each.
+# Is the victory over uniform knots luck? We cut the 500 runs into five independent groups of 100,
+# and hold the contest in each.
 
 
 # %%
+def against_uniform(profile, data, case):
+    fits = profile, fit_on(data, len(profile.knots))
+    errors = [kslit.profile_error(fit, case.model.profile, data) for fit in fits]
+    return errors[0] / errors[1]
+
+
 @cached
 def contest(case, group):
     data = paper.data(case).select(slice(100 * group, 100 * (group + 1)))
-    adaptive = kslit.learn(data, h, method="velocities", knots="adaptive").profile
-    fits = adaptive, fit_on(data, len(adaptive.knots))
-    errors = [kslit.profile_error(fit, case.model.profile, data) for fit in fits]
-    return errors[0] / errors[1]
+    adaptive = kslit.learn(data, h, method="velocities", knots="adaptive")
+    return against_uniform(adaptive.profile, data, case)
 
 
 # %% tags=["hide-input"]
@@ -256,32 +270,70 @@ ratios = pd.DataFrame(
     index=[each.label for each in blob_cases],
     columns=pd.Index([f"group {k}" for k in range(1, 6)], name="adaptive / uniform error"),
 )
-assert (ratios < 1).sum(axis=1).tolist() == [5, 5, 4]
 ratios["all runs"] = [
     paper.result(each, "adaptive").err_phi / paper.result(each, "uniform").err_phi
     for each in blob_cases
 ]
-assert (ratios["all runs"] < 1).tolist() == [True, True, False]
+assert (ratios < 1).all(axis=None)
 ratios.map("{:.2f}".format)
 
 # %% [markdown]
-# Partly, yes. Adaptive knots win 14 of the 15 small contests. But they lose once there too, so the
-# rule has a way of failing.
+# It is not. Adaptive knots win all 15 small contests.
 #
-# ## Three weaknesses
+# (adaptive-shortcut)=
+# ## The midpoint can be blind
 #
-# **The midpoint can be blind.** {numref}`fig-adaptive-blind` shows the first span in the last round
-# of the failed case. Blobs in contact sit at one particular distance, and those pairs dominate the
-# loss, so every fit is pinned to the truth there. As it happens, that distance is almost the middle
-# of the span. The two fits cross just where the test looks, and the span that holds most of the
-# error is left whole.
+# Now the algorithm exactly as printed, with {eq}`eq-adaptive-midpoint`, on all 500 runs.
+
+
+# %%
+def midpoint_test(coarse, fine, rho):
+    r = middles(coarse.knots)
+    return np.abs(fine(r) - coarse(r)) > 0.01 * np.abs(coarse(r))
+
+
+@cached
+def as_printed(case):
+    data = paper.data(case)
+    profile = refine(data, midpoint_test)
+    return profile.knots, against_uniform(profile, data, case)
+
 
 # %% tags=["hide-input"]
-failed = paper.result("adaptive-3d", "adaptive")
-data, true = paper.data(failed.case), failed.case.model.profile
-density, last = kslit.pair_density(data), failed.fit.history[-1]
-coarse, fine = last["profile"], last["bisected"]
-middle = coarse.knots[:2].mean()
+printed = [as_printed(each) for each in blob_cases]
+assert [ratio < 1 for _, ratio in printed] == [True, True, False]
+pd.DataFrame(
+    {
+        each.label: {
+            ("knots", "published"): each.knots,
+            ("knots", "midpoint"): len(knots),
+            ("knots", "integral"): len(paper.result(each, "adaptive").fit.knots),
+            ("adaptive / uniform error", "midpoint"): f"{ratio:.2f}",
+            ("adaptive / uniform error", "integral"): f"{ratios['all runs'][each.label]:.2f}",
+        }
+        for each, (knots, ratio) in zip(blob_cases, printed, strict=True)
+    }
+).T
+
+# %% [markdown]
+# In three dimensions it does worse than not adapting at all. {numref}`fig-adaptive-blind` shows the
+# first span in its last round. Blobs in contact sit at one particular distance, and those pairs
+# dominate the loss, so every fit is pinned to the truth there. As it happens, that distance is
+# almost the middle of the span. The two fits cross just where the test looks, and the span that
+# holds most of the error is left whole.
+
+
+# %% tags=["hide-input"]
+@cached
+def before_the_last_round(case):
+    return refine(paper.data(case), midpoint_test, rounds=5).knots
+
+
+space = blob_cases[2]
+data, true = paper.data(space), space.model.profile
+density, knots = kslit.pair_density(data), before_the_last_round(space)
+coarse, fine = fit_on(data, knots), fit_on(data, np.union1d(knots, middles(knots)))
+middle = middles(knots)[0]
 r = np.linspace(0.02, 0.08, 300)
 figure, axes = new_figure()
 axes.axhline(0, color=TRUTH, linestyle="--", linewidth=1.2)
@@ -290,41 +342,47 @@ axes.plot(r, 100 * (fine(r) / true(r) - 1), color=ORANGE, label="every span bise
 axes.axvline(middle, color="0.3", linestyle=":", linewidth=1.2, label="midpoint of the first span")
 axes.set(xlim=r[[0, -1]], ylim=(-60, 60), xlabel="distance $r$", ylabel="error of the fit, in %")
 shade_density(axes, density, height=0.3)
-draw_knots(axes, coarse.knots)
+draw_knots(axes, knots)
 axes.legend(loc="upper right")
-held = by_span(lambda r: (coarse(r) - true(r)) * r, coarse.knots, density)
-change, size = (by_span(f, coarse.knots, density) for f in (lambda r: coarse(r) - fine(r), coarse))
-mended = kslit.profile_error(fit_on(data, np.union1d(failed.fit.knots, middle)), true, density)
-assert held[0] > held.sum() / 2 and not last["split"][0] and change[0] > 0.01**2 * size[0]
-assert mended < paper.result(failed.case, "uniform").err_phi
+held = by_span(lambda r: (coarse(r) - true(r)) * r, knots, density)
+change, size = (by_span(f, knots, density) for f in (lambda r: coarse(r) - fine(r), coarse))
+failed, mended = (
+    kslit.profile_error(fit_on(data, np.union1d(printed[2][0], extra)), true, density)
+    for extra in ([], middle)
+)
+assert held[0] > held.sum() / 2 and mended < 0.7 * failed
+assert integral_test(coarse, fine, density)[0] and not midpoint_test(coarse, fine, density)[0]
 quote(
-    midpoint=f"{last['change'][0]:.1%}",
+    midpoint=f"{abs(fine(middle) / coarse(middle) - 1):.1%}",
     integral=f"{np.sqrt(change[0] / size[0]):.1%}",
-    failed=f"{failed.err_phi:.3f}",
+    failed=f"{failed:.3f}",
     mended=f"{mended:.3f}",
 )
 show(
     figure,
     "fig-adaptive-blind",
-    caption="""The sixth round in three dimensions. The two fits differ widely on the first span,
-    but agree at its midpoint, where the density of distances (grey) has a spike.""",
+    caption="""The sixth round of the midpoint test in three dimensions. The two fits differ widely
+    on the first span, but agree at its midpoint, where the density of distances (grey) has a
+    spike.""",
     alt="Two error curves cross zero together at a narrow grey spike marked by a dotted line.",
 )
 
 # %% [markdown]
 # The shortcut {eq}`eq-adaptive-midpoint` reads {glue:text}`midpoint` on this span. The integral
-# {eq}`eq-adaptive-integral` that it stands for is {glue:text}`integral`, and would have split it.
-# That one knot would take the error from {glue:text}`failed` to {glue:text}`mended`, below the
-# uniform fit's. We leave the algorithm as it is printed, and report the defeat.
+# {eq}`eq-adaptive-integral` that it stands for is {glue:text}`integral`, and splits it. That one
+# knot takes the error from {glue:text}`failed` to {glue:text}`mended`. The integrals cost nothing
+# beside the two fits, so `kslit` uses them.
+#
+# ## Two weaknesses that remain
 #
 # **Six rounds are not deep enough.** A round can only halve a span, so none gets shorter than
 # $(b - a)/2^6$. The result is a subset of 65 uniform knots, and its shortest span is still about
 # twice the cut-off, as the table below shows.
 #
-# **A relative test has no sense of proportion.** When $\rho$ cancelled from
-# {eq}`eq-adaptive-midpoint`, the test lost track of which spans matter. A ripple of 1% in the far
-# tail, where the force is tiny and pairs are rare, earns a knot as readily as 1% at the peak. With
-# more rounds the knots multiply, to no real gain (exercise 2).
+# **A relative test has no sense of proportion.** Each span is compared with itself, so the test
+# cannot tell which spans matter. A ripple of 1% in the far tail, where the force is tiny and pairs
+# are rare, earns a knot as readily as 1% at the peak. With more rounds the knots multiply, to no
+# real gain (exercise 2).
 
 # %% tags=["hide-input"]
 rows = {}
@@ -341,9 +399,10 @@ pd.DataFrame(rows).T
 # ## What we have found
 #
 # Comparing a fit with its refinement shows where the error is, without the truth. The paper's form
-# of the idea usually beats uniform knots, by a modest factor. It is held back by testing at a
-# single point, by its depth, and by spending knots in the tail. For a singular profile, knots
-# graded in $\log r$ do far better with a single solve, and {ref}`positions-alone` builds on that.
+# of the idea beats uniform knots by a modest factor, provided that its test is not reduced to a
+# single point. It is held back by its depth, and by spending knots in the tail. For a singular
+# profile, knots graded in $\log r$ do far better with a single solve, and {ref}`positions-alone`
+# builds on that.
 #
 # ## Exercises
 #
@@ -360,8 +419,8 @@ pd.DataFrame(rows).T
 
 
 # %% tags=["solution"]
-def share_test(coarse, fine, middles):
-    shares = by_span(lambda r: (fine(r) - coarse(r)) * r, coarse.knots, some_rho)
+def share_test(coarse, fine, rho):
+    shares = by_span(lambda r: (fine(r) - coarse(r)) * r, coarse.knots, rho)
     return shares >= shares.max() / 4
 
 
@@ -369,7 +428,7 @@ some_rho = kslit.pair_density(some)
 better = refine(some, rounds=10, test=share_test)
 scores = [kslit.profile_error(fit, truth, some_rho) for fit in (ours, better)]
 assert scores[1] < scores[0] and len(better.knots) < len(ours.knots)
-for name, fit, score in zip(("midpoint", "share"), (ours, better), scores, strict=True):
+for name, fit, score in zip(("relative", "share"), (ours, better), scores, strict=True):
     print(f"{name:8} test: {len(fit.knots)} knots, Err_phi = {score:.3f}")
 
 # %% [markdown]

@@ -226,19 +226,19 @@ errors(space)
 assert all(s.err_traj > 3 * p.err_traj for s, p in zip(space, plane, strict=True))
 assert all(s.err_phi > p.err_phi for s, p in zip(space, plane, strict=True))
 adaptive, uniform = rivals("adaptive-3d")
-assert adaptive.err_phi > uniform.err_phi
+assert adaptive.err_phi < 0.6 * uniform.err_phi
 show(
     adaptive_figure(adaptive, uniform),
     "fig-experiments-adaptive-3d",
     caption="""Adaptive and uniform knots in three dimensions, with $r_c = 0.01$. The paper reports
     52 knots.""",
-    alt="Both fits fall well short of the peak at the origin, the adaptive one by more.",
+    alt="Both fits fall well short of the peak at the origin, the uniform one by more.",
 )
 
 # %% [markdown]
-# Here our result differs from the paper's. The adaptive fit is the worse of the two
-# ({numref}`fig-experiments-adaptive-3d`), because its first span escaped the last round of
-# splitting ({numref}`fig-adaptive-blind`).
+# Adaptive knots about halve the error ({numref}`fig-experiments-adaptive-3d`). This is the case
+# that needs the integral form of the test: with the printed shortcut they lose
+# ({ref}`adaptive-shortcut`).
 #
 # ## Four dimensions
 #

@@ -144,10 +144,9 @@ pairs = {
     name: (paper.result(name, "adaptive"), paper.result(name, "uniform")) for name in ADAPTIVE_CASES
 }
 ratio = {name: adaptive.err_phi / uniform.err_phi for name, (adaptive, uniform) in pairs.items()}
-assert ratio["adaptive-1d"] < 1 and ratio["adaptive-2d"] < 1
-assert ratio["adaptive-3d"] > 1, "the claim now holds in 3D: correct the text"
+assert all(ratio[f"adaptive-{dim}d"] < 1 for dim in (1, 2, 3))
 assert abs(ratio["adaptive-sde"] - 1) < 0.01
-assert all(adaptive.err_traj > uniform.err_traj for adaptive, uniform in pairs.values())
+assert [a.err_traj < u.err_traj for a, u in pairs.values()][:3] == [False, True, True]
 
 # %% tags=["hide-input"]
 pd.DataFrame(
@@ -165,7 +164,8 @@ pd.DataFrame(
 ).T
 
 # %% [markdown]
-# The claim holds in one and two dimensions. **In three it does not hold for these runs**, for a
-# reason traced in {ref}`adaptive-knots`. With noise the two tie. And in no case do adaptive knots
-# give better trajectories. The next chapter asks how much of each difference on this page is
-# chance, and what explains the rest.
+# The claim holds, with one proviso. We evaluate the paper's error indicator as the integral that
+# defines it. **With the midpoint shortcut that the paper prints, adaptive knots lose in three
+# dimensions** ({ref}`adaptive-shortcut`). With noise the two tie, and on the line the better
+# profile gives the worse trajectories. The next chapter asks how much of each difference on this
+# page is chance, and what explains the rest.

@@ -553,7 +553,7 @@ first, last = paper.data("1d-chi0.55").positions[:, ::20].std(axis=2).mean(axis=
 assert last > first
 adaptive = [paper.result(name, "adaptive") for name in ADAPTIVE_CASES][:3]
 gain = [paper.result(each.case, "uniform").err_phi / each.err_phi for each in adaptive]
-assert gain[0] > 1 and gain[1] > 1 and gain[2] < 1
+assert min(gain) > 1
 quote(
     low=f"{computed[:10].min():.0%}",
     high=f"{computed[:10].max():.0%}",
@@ -599,10 +599,10 @@ quote(
 # : **Confirmed** ({numref}`fig-experiments-2d`). The peak is made of blobs in contact.
 #
 # Adaptive knots beat as many uniform ones.
-# : **Confirmed in one and two dimensions, and not reliably in three.** The uniform error is
-#   {glue:text}`gains` times the adaptive one. In three dimensions adaptive knots win in four of
-#   five groups of 100 runs, and lose on all 500 ({numref}`fig-adaptive-blind`). We get
-#   {glue:text}`counts` knots, against the published 25, 22 and 52.
+# : **Confirmed, if the test is the integral and not its midpoint value.** In one, two and three
+#   dimensions the uniform error is then {glue:text}`gains` times the adaptive one, on
+#   {glue:text}`counts` knots against the published 25, 22 and 52. With the printed shortcut they
+#   lose in three ({ref}`adaptive-shortcut`).
 #
 # In four dimensions a greater $\chi$ blows up too early to learn from.
 # : **Not borne out.** With a cut-off nothing can blow up, so the obstacle may have been the solver.

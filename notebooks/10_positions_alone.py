@@ -1,0 +1,668 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3 (ipykernel)
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# (positions-alone)=
+# # From positions alone
+#
+# A microscope records where the cells are, and nothing else. The deterministic tables of
+# {cite:t}`chen2025` need more than that: they need the velocity at each frame. Even then, uniform
+# knots keep the error near 5% or above. Can we do without the velocities, and do better?
+#
+# We can. This chapter derives the estimator that `kslit.learn(data)` runs when it is given no
+# options. It sees positions, times and, if there is one, the bandwidth of the blob term. It is told
+# nothing about the profile's sign, its scale or its cut-off.
+
+# %% tags=["hide-input"]
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.integrate import solve_ivp
+from scipy.interpolate import BSpline
+from scipy.optimize import least_squares
+
+import kslit
+from kslit import paper
+from kslit.figures.page import quote, set_up, show
+from kslit.figures.paper import summary_figure
+from kslit.figures.positions import draw_force, sweep_figure
+from kslit.figures.style import GREEN, PAPER, new_figure
+from kslit.paper import CASES, cached
+
+set_up()
+
+
+def learn(data, *args, **options):
+    """We read the warnings from each fit, so they need not be printed as well."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return kslit.learn(data, *args, progress=False, **options)
+
+
+def record(model, runs, seed=0, every=0.01, step=1e-4):
+    """Positions alone, of 50 particles that start in the unit cube, up to t = 0.2."""
+    starts = np.random.default_rng(seed).random((runs, 50, model.dim))
+    data = kslit.simulate(model, starts, 0.2, step, every, seed, progress=False)
+    return kslit.Trajectories(data.positions, data.times)
+
+
+# %% [markdown]
+# ## Why frame differences fail
+#
+# Take one pair, so close that $\phi$ is constant between them. Each pulls the other with weight
+# $1/N$, so their separation $s$ obeys
+#
+# $$
+# ds = -\lambda s\,dt + \sqrt2\,\sigma\,dB, \qquad \lambda = 2\phi/N .
+# $$ (eq-positions-pair)
+#
+# Over one frame its mean shrinks by the factor $e^{-z}$, where $z = \lambda\,\Delta t$ is the
+# *stiffness*. The forward difference takes $(s_{l+1} - s_l)/\Delta t$ for the velocity at $s_l$,
+# and so finds the rate
+#
+# $$
+# \hat\lambda_\text{forward} = \frac{1 - e^{-z}}{\Delta t}
+#   = \lambda\,\Big(1 - \frac z2 + \dots\Big).
+# $$ (eq-positions-forward)
+#
+# It can never report more than $1/\Delta t$. This is a bias, and no number of runs removes it. In
+# the paper's stochastic cases $z$ is {glue:text}`least-z` to {glue:text}`most-z` for a lone pair,
+# and more in a cluster. For two overlapping blobs it is about $\Delta t/h^2 = 100$. There the
+# damage is worse still: the loss subtracts a blob velocity that lasts for a hundredth of the frame
+# as if it lasted throughout, and blames the difference on $\phi$.
+#
+# The obvious repair is the trapezoid rule, $s_{l+1} - s_l = -\lambda\,\Delta t\,(s_l + s_{l+1})/2$.
+# But least squares must not be used to fit it. The regressor now holds $s_{l+1}$, which holds the
+# step's own noise. Least squares multiplies the equation by the regressor and sums, and on the left
+# that gives $\sum(s_{l+1}^2 - s_l^2)/2$, which telescopes to almost nothing.
+#
+# The way out is to multiply by something that cannot know the noise, such as $s_l$. That is called
+# an *instrument*. The noise then averages away, and what remains is
+#
+# $$
+# \hat\lambda_\text{trapezoid} = \frac2{\Delta t}\,\frac{1 - e^{-z}}{1 + e^{-z}}
+#   = \lambda\,\Big(1 - \frac{z^2}{12} + \dots\Big).
+# $$ (eq-positions-trapezoid)
+#
+# We try the three on exact samples of {eq}`eq-positions-pair`.
+
+
+# %%
+def fractions_found(z, random):
+    before = random.standard_normal(100_000)
+    after = np.exp(-z) * before + np.sqrt(1 - np.exp(-2 * z)) * random.standard_normal(100_000)
+    loss, middle = before - after, (before + after) / 2
+    pairs = (before, before), (before, middle), (middle, middle)
+    return [instrument @ loss / (instrument @ regressor) / z for instrument, regressor in pairs]
+
+
+# %% tags=["hide-input"]
+z, fine = np.geomspace(0.1, 100, 10), np.geomspace(0.1, 100, 200)
+found = np.array([fractions_found(each, np.random.default_rng(0)) for each in z]).T
+rules = {
+    "forward": (lambda z: (1 - np.exp(-z)) / z, PAPER),
+    "trapezoid, with an instrument": (lambda z: 2 * np.tanh(z / 2) / z, GREEN),
+    "trapezoid, least squares": (lambda z: 0 * z, "0.45"),
+}
+figure, axes = new_figure()
+for dots, (name, (formula, colour)) in zip(found, rules.items(), strict=True):
+    np.testing.assert_allclose(dots, formula(z), atol=0.05)
+    axes.semilogx(fine, formula(fine), color=colour, label=name)
+    axes.semilogx(z, dots, "o", color=colour, markersize=4)
+axes.set(xlabel=r"stiffness $z = \lambda\,\Delta t$", ylabel="fraction of the rate that is found")
+axes.legend()
+stiffness = [2 * CASES[name].model.profile(0.0) / 50 * 0.01 for name in ("sde-chi1", "sde-chi4")]
+quote(**{"least-z": f"{stiffness[0]:.1f}", "most-z": f"{stiffness[1]:.1f}"})
+show(
+    figure,
+    "fig-positions-rules",
+    caption="What three difference rules make of one pair. Lines are formulas, dots are samples.",
+    alt="Two curves fall from one to zero, the trapezoid rule later. The third stays at zero.",
+)
+
+# %% [markdown]
+# The instrumented rule is good up to $z \approx 0.5$, and then fails like the other
+# ({numref}`fig-positions-rules`). So we need two estimators: a cheap one for frames that resolve
+# the motion, and one that makes no difference approximation at all.
+#
+# ## One principle, two estimators
+#
+# Let $m(X; \alpha)$ be the move that the model with coefficients $\alpha$ predicts from the frame
+# $X$. If the prediction is right on average, its residual is uncorrelated with anything known at
+# the start of the step. We choose one such quantity for each coefficient, the columns of a matrix
+# $Z$, and solve
+#
+# $$
+# \sum_s Z_s^\top\,\omega_s\,\big(\Delta x_s - m_s(\alpha)\big) = 0 ,
+# $$ (eq-positions-moments)
+#
+# where $s$ runs over the steps of all particles and $\omega_s$ is a weight. Any $Z$ gives a
+# consistent answer. The most efficient is the derivative of the mean move with respect to $\alpha$,
+# and a rough version of it costs only a little efficiency. Each step has its own $\Delta t$, so
+# uneven frames need no special care.
+#
+# ### The linear estimator
+#
+# Predict by the trapezoid rule, $m = \Delta t\,(\Psi_l + \Psi_{l+1})\,\alpha/2$, with the design
+# $\Psi$ of {eq}`eq-loss-design`, and take $Z = \Psi_l$. Then {eq}`eq-positions-moments` is one
+# linear system. Here it is for a profile that changes sign, on twelve knots.
+
+
+# %%
+def design(x, knots):
+    splines = BSpline(np.pad(knots, 3, mode="edge"), np.eye(len(knots) + 2), 3)
+    gaps = x[..., None, :, :] - x[..., :, None, :]
+    values = splines(np.linalg.norm(gaps, axis=-1))
+    return np.einsum("...ijd,...ijk->...idk", gaps, values) / x.shape[-2]
+
+
+def two_scales(r):
+    return 20 * np.exp(-r / 0.3) - 60 * np.exp(-r / 0.1)
+
+
+# %%
+data, knots = record(kslit.Model(2, two_scales, noise=0.002), 4), 1.5 * np.linspace(0, 1, 12) ** 2
+psi = design(data.positions, knots)
+start, end = psi[:, :-1].reshape(-1, 14), psi[:, 1:].reshape(-1, 14)
+velocity = np.diff(data.positions, axis=1).ravel() / 0.01
+plain = np.linalg.solve(start.T @ (start + end) / 2, start.T @ velocity)
+
+fit = learn(data, method="linear", knots=knots)
+ours = BSpline(np.pad(knots, 3, mode="edge"), plain, 3)
+assert kslit.profile_error(ours, fit.profile, data) < 0.01
+
+# %% [markdown]
+# The two agree to 1%. The package adds the smoothing that we come to below.
+#
+# ### Flow matching
+#
+# When $z$ is large we let the model itself make the prediction. Start it at the observed frame,
+# integrate for the time $\Delta t$, and call the move $m$. Nothing is assumed about what happens in
+# between, so stiffness does no harm. The price is that $m$ is no longer linear in $\alpha$.
+#
+# Differentiate $\dot X = v(X; \alpha)$ with respect to $\alpha$. The *sensitivity*
+# $J = \partial X/\partial\alpha$ starts at zero and obeys
+#
+# $$
+# \dot J = Dv(X)\,J + \Psi(X).
+# $$ (eq-positions-sensitivity)
+#
+# With $Z = J$, equation {eq}`eq-positions-moments` is the condition for least squares, and the
+# method of Gauss and Newton solves it by repeating
+#
+# $$
+# \Big(\sum_s J_s^\top\omega_s J_s\Big)\,\delta\alpha
+#   = \sum_s J_s^\top\omega_s\,\big(\Delta x_s - m_s(\alpha)\big).
+# $$ (eq-positions-newton)
+#
+# For a short frame $J \approx \Psi\,\Delta t$, and the first iteration from $\alpha = 0$ is the
+# paper's {eq}`eq-loss-normal`. In a small problem SciPy can do all of it. We take 24 runs of four
+# particles, seen only at the start and the end.
+
+
+# %%
+def flow(x, alpha, knots):
+    def drift(t, y):
+        return (design(y.reshape(x.shape), knots) @ alpha).ravel()
+
+    return solve_ivp(drift, (0, 0.2), x.ravel(), rtol=1e-7, atol=1e-9).y[:, -1]
+
+
+x0, knots = np.random.default_rng(0).random((24, 4, 2)), np.linspace(0, 1.5, 5)
+truth = kslit.Model(2, lambda r: 12 - 20 * r + 8 * r**2)
+ends = kslit.simulate(truth, x0, 0.2, 1e-5, 0.2)
+plain = least_squares(lambda a: flow(x0, a, knots) - ends.positions[:, 1].ravel(), np.zeros(7)).x
+
+# %%
+ours = BSpline(np.pad(knots, 3, mode="edge"), plain, 3)
+packaged, forward = (learn(ends, method=m, knots=knots).profile for m in ("flow", "differences"))
+assert kslit.profile_error(ours, packaged, ends) < 0.01
+assert kslit.profile_error(ours, truth.profile, ends) < 0.001
+print(f"frame differences are off by {kslit.profile_error(forward, truth.profile, ends):.0%}")
+
+# %% [markdown]
+# Two frames were enough for an error under 0.1%. At the paper's size, five more things matter.
+#
+# A cheap sensitivity.
+# : Only close pairs contribute much to $Dv$, so the package keeps only those. It advances
+#   {eq}`eq-positions-sensitivity` by a damped Chebyshev recurrence, which needs products with $Dv$
+#   and no linear solve. An error in $J$ slows the iteration, but the true profile still solves
+#   {eq}`eq-positions-moments`.
+#
+# Noise.
+# : The prediction must be the *mean* move, and near a singular force that differs from the move
+#   without noise. We integrate twice, with a random forcing and with its negative, and average. The
+#   part that is linear in the noise cancels exactly, so one such pair is enough. The level $\sigma$
+#   is adjusted until the simulated paths scatter as much as the observed ones.
+#
+# Errors in the positions.
+# : An error in frame $l$ enters both $Z_s$ and the residual, which breaks the principle. It also
+#   betrays itself: it ends one step and starts the next, so successive residuals are negatively
+#   correlated, by an amount that gives its size. When that shows, both estimators take $Z$ from one
+#   frame earlier.
+#
+# Weights.
+# : A few steps are hopeless to predict, for instance when a particle sits on the divide between two
+#   clusters. We use Cauchy's weight, $\omega = 1/(c^2 + |\text{residual}|^2)$. The scale $c$ comes
+#   from the 95th percentile of the residuals. The median would be too small, and would discard the
+#   close encounters, which are the only evidence about short distances.
+#
+# The simulator's own step.
+# : The paper's data do not solve the differential equation. They solve implicit Euler with
+#   $\tau = 10^{-4}$, which lags by about $\tau/2$, and a lag can pass for a force. When the data
+#   have no noise, the package treats the step of an Euler scheme as one more unknown. It keeps the
+#   scheme only if the large residuals then halve, and reports the step in
+#   `fit.diagnostics["euler_step"]`.
+#
+# `learn` tries the linear estimator first, works out $z$ from its answer, and goes on to flow
+# matching if the bias $z^2/12$ exceeds both 1% and a third of the statistical error, or if a
+# particle typically moves further in a frame than the distance to its nearest neighbour. A stiff
+# blob term sends it there at once.
+#
+# ## Knots and smoothing from the data
+#
+# We saw in {ref}`adaptive-knots` that knots graded in $\log r$ suit a singular profile. To serve
+# other profiles as well we space up to 54 knots evenly in
+#
+# $$
+# u(r) = \log s + 4\,\operatorname{arsinh}\frac{s}{4\ell}, \qquad s^2 = r^2 + r_0^2 ,
+# $$ (eq-positions-scale)
+#
+# which is logarithmic at short range and nearly linear at long range. The lengths $r_0$ and $\ell$
+# come from a low and a high quantile of the pair distances, so no unit of length is assumed. In
+# flow matching $r_0$ is also at least twice the distance that noise covers in a frame. Where the
+# third derivative of the fit jumps significantly, as it does at a cut-off, the spans are split.
+#
+# So many knots need a penalty, and a single strength will not do for a function that falls by four
+# powers of ten. We let the $k$-th derivative of $\phi$ along $u$ be Gaussian noise with a deviation
+# $\kappa(u)$ that varies from place to place. With $D$ the matrix of those derivatives, and
+# {eq}`eq-positions-moments` linearised and scaled to read $c = B\alpha + \text{unit noise}$, we
+# minimise
+#
+# $$
+# |c - B\alpha|^2 + \alpha^\top\!P\,\alpha, \qquad P = D^\top\operatorname{diag}(\kappa^{-2})\,D .
+# $$ (eq-positions-penalty)
+#
+# The data choose $\kappa$. Integrating over $\alpha$ gives the probability of $c$ for a given
+# $\kappa$, the *evidence*, and up to a constant minus twice its logarithm is
+#
+# $$
+# \min_\alpha\big(|c - B\alpha|^2 + \alpha^\top\!P\,\alpha\big)
+#   + \log\det\big(B^\top\!B + P\big) - \log\det P .
+# $$ (eq-positions-evidence)
+#
+# The first term rewards freedom and the other two charge for it. We minimise the sum over
+# $\log\kappa(u)$, which is itself asked to vary slowly, and average over $k = 2, 3, 4$. Where no
+# pair gives evidence the profile levels off, and may not stray beyond a few times the largest value
+# that the data do resolve.
+#
+# ## The 13 cases
+#
+# These are the runs of {ref}`results`, with the velocities removed and no option but the bandwidth.
+# The fit uses as many runs as a fixed budget of work allows. It is scored on all 500.
+
+# %%
+results = [paper.result(name, "positions") for name in CASES]
+gains = np.array(
+    [
+        (r.case.published_err_phi / r.err_phi, r.case.published_err_traj / r.err_traj)
+        for r in results
+    ]
+)
+mean_gains = np.exp(np.log(gains).mean(axis=0))
+assert gains[:, 0].min() > 1 and mean_gains[0] >= 5 and mean_gains[1] >= 10
+assert all(r.err_phi <= most for r, most in zip(results[10:], (0.025, 0.06, 0.12), strict=True))
+assert all(r.fit.converged and r.fit.field is None for r in results)
+
+# %% tags=["hide-input"]
+show(
+    summary_figure([paper.result(name) for name in CASES] + results),
+    "fig-positions-summary",
+    caption="""The published errors, their reproduction, and the errors from positions alone, on
+    logarithmic axes.""",
+    alt="In all 13 cases the marks for positions alone lie well to the left of the other two.",
+)
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+quote(
+    **{"gain-phi": f"{mean_gains[0]:.0f}", "gain-traj": f"{mean_gains[1]:.0f}"},
+    **{"least-gain": f"{gains[:, 0].min():.1f}"},
+)
+pd.DataFrame(
+    {
+        r.case.label: {
+            ("profile error", "published"): f"{r.case.published_err_phi:g}",
+            ("profile error", "ours"): f"{r.err_phi:.2g}",
+            ("trajectory error", "published"): f"{r.case.published_err_traj:.1e}",
+            ("trajectory error", "ours"): f"{r.err_traj:.1e}",
+            ("unseen starts", "ours"): f"{r.err_unseen:.1e}",
+            ("runs", "used"): r.fit.diagnostics["steps_used"] // 1000,
+        }
+        for r in results
+    }
+).T
+
+# %% [markdown]
+# Every profile error is below the published one ({numref}`fig-positions-summary`). In geometric
+# mean the profile is {glue:text}`gain-phi` times more accurate, and the trajectories
+# {glue:text}`gain-traj` times. The last error is relative to displacement, from starts that the fit
+# has not seen.
+#
+# The least gain, {glue:text}`least-gain`, is on the line. There the particles jam into a chain
+# within the first frame, and no two come within the cut-off again. {numref}`fig-positions-forces`
+# shows that the error sits at those distances, and that the band knows it.
+
+# %% tags=["hide-input"]
+figure, panels = new_figure(1, 3, size=(9.0, 3.5))
+for axes, name in zip(panels, ("1d-chi0.55", "3d-chi2", "sde-chi4"), strict=True):
+    draw_force(axes, paper.result(name, "positions").fit, CASES[name].model.profile, log=True)
+    peak = (CASES[name].model.profile(fine / 100) * fine / 100).max()
+    axes.set(title=CASES[name].label, ylim=(-0.1 * peak, 1.5 * peak))
+    axes.set_xlim(left=max(axes.get_xlim()[0], 5e-4))
+figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+show(
+    figure,
+    "fig-positions-forces",
+    caption="""Three forces learned from positions alone. Grey is the density of distances, and the
+    ticks are the knots.""",
+    alt="Each learned force lies on the true one. The band opens only at the shortest distances.",
+)
+
+# %% [markdown]
+# One may suspect that the deterministic results are too good. They are helped by the estimator's
+# finding the very scheme that made the data, which no experiment would allow. So we repeat three
+# cases on 24 runs made with a step 25 times shorter, close to continuous time. The estimator does
+# not look for steps as short as that, and integrates the differential equation by its own method.
+
+
+# %%
+@cached
+def in_continuous_time(case):
+    data = record(case.model, 24, step=4e-6)
+    fit = learn(data, case.model.bandwidth)
+    return kslit.profile_error(fit.profile, case.model.profile, data), fit.diagnostics["euler_step"]
+
+
+# %% tags=["nbval-ignore-output"]
+for name in "1d-chi0.55", "2d-chi2", "3d-chi2":
+    error, step = in_continuous_time(CASES[name])
+    assert step == 0 and error < CASES[name].published_err_phi
+    print(f"{CASES[name].label}: Err_phi {error:.2g}, published {CASES[name].published_err_phi}")
+
+# %% [markdown]
+# The gain does not depend on the coincidence.
+#
+# ## What the error depends on
+#
+# We now vary one thing at a time: the time between frames, the number of runs, the diffusion, and
+# an independent Gaussian error on every recorded coordinate. Each point is one experiment. The
+# paper's estimator gets the same frames, and its own number of knots.
+
+
+# %%
+@cached
+def errors(case, runs, every=0.01, eta=None, blur=0.0):
+    model = case.model if eta is None else case.model.replace(noise=np.sqrt(2) * eta)
+    exact = record(model, runs, every=every, step=1e-4 if eta is None else 2.5e-5)
+    jitter = blur * np.random.default_rng(1).standard_normal(exact.positions.shape)
+    seen, scores = kslit.Trajectories(exact.positions + jitter, exact.times), {}
+    for method, knots in ("differences", case.knots), ("linear", None), ("auto", None):
+        fit = learn(seen, model.bandwidth, method=method, knots=knots)
+        scores[method] = kslit.profile_error(fit.profile, model.profile, exact)
+        scores[f"warned {method}"] = bool(fit.warnings) or not fit.interaction_detected
+    return scores
+
+
+# %% tags=["hide-input"]
+def sweeps(case, runs, intervals, counts, etas, blurs):
+    return {
+        r"time between frames $\Delta t$": {v: errors(case, runs, every=v) for v in intervals},
+        "runs $M$": {v: errors(case, v) for v in counts},
+        r"diffusion $\eta$": {v: errors(case, runs, eta=v) for v in etas},
+        "error in each coordinate": {v: errors(case, runs, blur=v) for v in blurs},
+    }
+
+
+noisy = sweeps(
+    CASES["sde-chi2"],
+    20,
+    intervals=(0.001, 0.004, 0.01, 0.04, 0.1, 0.2),
+    counts=(1, 4, 20, 80),
+    etas=(0.003, 0.01, 0.03, 0.1, 0.3),
+    blurs=(1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2),
+)
+by_interval, by_runs, by_eta, by_blur = noisy.values()
+assert by_runs[80]["auto"] < by_runs[1]["auto"] / 3 and by_runs[80]["differences"] > 0.15
+assert by_interval[0.04]["auto"] < by_interval[0.04]["differences"] / 5
+assert by_blur[1e-3]["auto"] < 0.05 < by_blur[3e-2]["auto"] and by_eta[0.3]["auto"] > 0.2
+show(
+    sweep_figure(noisy),
+    "fig-positions-noisy",
+    caption=r"""The stochastic case with $\chi = 2$, on 20 runs unless that is varied. A hollow marker
+    is a fit that warned or found no interaction. The guess $\phi = 0$ would score 1.""",
+    alt="In four panels the default estimator lies lowest, until all three fail at the right.",
+)
+
+# %% [markdown]
+# With dense frames the linear estimator is enough, and the default uses it
+# ({numref}`fig-positions-noisy`). As the frames move apart, both difference rules lose the peak,
+# and flow matching holds on for several times longer. More runs help only an estimator without
+# bias: the paper's levels off, and ours keeps improving. Strong diffusion defeats all three, for
+# the honest reason that the force is lost in the noise.
+
+# %% tags=["hide-input"]
+blobs = sweeps(
+    CASES["2d-chi2"],
+    10,
+    intervals=(0.002, 0.01, 0.05, 0.2),
+    counts=(1, 3, 10),
+    etas=(0.003, 0.03, 0.3),
+    blurs=(1e-5, 1e-4, 1e-3, 1e-2),
+)
+by_interval, by_runs, by_eta, by_blur = blobs.values()
+assert by_interval[0.002]["differences"] > 1 and by_interval[0.05]["auto"] < 0.02
+assert by_blur[1e-4]["auto"] < 0.02 and by_blur[1e-2]["auto"] > 0.2
+show(
+    sweep_figure(blobs),
+    "fig-positions-blobs",
+    caption=r"""The same for the planar blob model with $\chi = 2$, on 10 runs. In the third panel
+    noise is added to the blob term.""",
+    alt="The two difference rules mostly score above one. The default lies far below them.",
+)
+
+# %% [markdown]
+# With a blob term neither difference rule is of any use, even on frames five times denser than the
+# paper's ({numref}`fig-positions-blobs`). Flow matching is limited by the errors in the positions.
+# It starts the model from a frame that is slightly wrong, and once the error is as large as $h$ the
+# blobs overlap where they never did.
+#
+# ## Other profiles, other units
+#
+# Nothing above was special to Keller and Segel. Here are a profile that changes sign, one that ends
+# at a finite distance, and one that jumps. We use 50 runs with the paper's noise.
+
+# %%
+profiles = {
+    "changes sign": two_scales,
+    "compact support": lambda r: 30 * np.clip(1 - (r / 0.3) ** 2, 0, None) ** 2,
+    "discontinuous": lambda r: 10.0 * (r < 0.25),
+}
+recorded = {k: record(kslit.Model(2, p, noise=0.01 * np.sqrt(2)), 50) for k, p in profiles.items()}
+fits = {name: learn(data) for name, data in recorded.items()}
+scores = {k: kslit.profile_error(fits[k].profile, p, recorded[k]) for k, p in profiles.items()}
+assert scores["changes sign"] <= 0.05 and scores["compact support"] <= 0.05
+
+# %% tags=["hide-input"]
+figure, panels = new_figure(1, 3, size=(9.0, 3.5))
+for axes, (name, profile) in zip(panels, profiles.items(), strict=True):
+    draw_force(axes, fits[name], profile)
+    axes.set(title=rf"{name}: $\mathrm{{Err}}_\phi$ = {scores[name]:.2g}", xlim=(0, 0.8))
+figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+assert scores["discontinuous"] > 3 * scores["compact support"]
+show(
+    figure,
+    "fig-positions-others",
+    caption="Three forces that are not Keller-Segel's, learned with no options.",
+    alt="Each learned force follows the true one. At the jump the knots crowd and the fit rings.",
+)
+
+# %% [markdown]
+# The knots gather at the jump, but a smooth spline must still round it off, and that one place
+# holds most of the error ({numref}`fig-positions-others`).
+#
+# Now suppose that the unit square was 300 micrometres wide, and the unit of time an hour. In
+# micrometres and seconds we should get the same profile, divided by 3600.
+
+# %%
+data = recorded["changes sign"]
+converted = learn(kslit.Trajectories(300 * data.positions, 3600 * data.times))
+same = fits["changes sign"].profile
+assert kslit.profile_error(lambda r: 3600 * converted.profile(300 * r), same, data) < 1e-3
+
+# %% [markdown]
+# The blob term is the one exception. It has a diffusion constant of one built in, so data that need
+# `bandwidth` must be in units where that holds.
+#
+# ## Error bars
+#
+# The prior of {eq}`eq-positions-penalty` gives $\alpha$ the covariance $(B^\top\!B + P)^{-1}$, and
+# `fit.band(r)` is 1.96 of the resulting deviations on either side. It includes the bias of
+# smoothing, on average over $r$. Three things widen it. The noise in $c$ is measured from the
+# scatter between blocks of the data, not assumed. The three orders $k$ add their disagreement. And
+# since $\kappa$ is itself uncertain, we allow for a profile 20% rougher than the best guess, and
+# for wiggles half as large as the data could detect.
+#
+# Those allowances are choices, so the band must be tested. We repeat three experiments 100 times
+# each, and ask what fraction of the pair distances have the truth inside the band.
+
+
+# %%
+@cached
+def trial(model, runs, step, seed):
+    data = record(model, runs, seed, step=step)
+    fit, rho = learn(data), kslit.pair_density(data)
+    lower, upper = fit.band(rho.centres)
+    true = model.profile(rho.centres) if model.profile else 0.0
+    return rho.mass @ ((lower <= true) & (true <= upper)), fit.interaction_detected, fit.method
+
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+experiments = {
+    "Keller-Segel, χ = 1, 5 runs": (CASES["sde-chi1"].model, 5, 1e-4),
+    "Keller-Segel, χ = 2, 5 runs": (CASES["sde-chi2"].model, 5, 1e-4),
+    "changes sign, σ = 0.05, 5 runs": (kslit.Model(2, two_scales, noise=0.05), 5, 1e-3),
+    "no interaction, 5 runs": (kslit.Model(2, noise=0.05), 5, 1e-2),
+}
+rows = {}
+for name, experiment in experiments.items():
+    trials = [trial(*experiment, seed) for seed in range(1000, 1100)]
+    covered, detected, methods = zip(*trials, strict=True)
+    if experiment[0].profile:
+        assert 0.90 <= np.mean(covered) <= 0.99 and all(detected)
+    else:
+        assert np.mean(covered) >= 0.90 and sum(detected) <= 5
+    rows[name] = {
+        "coverage": f"{np.mean(covered):.1%}",
+        "interaction detected": f"{sum(detected)} of 100",
+        "by flow matching": f"{methods.count('flow')} of 100",
+    }
+pd.DataFrame(rows).T
+
+# %% [markdown]
+# The last row is a fourth experiment, with no interaction at all. There the estimator says so.
+# `fit.interaction_detected` comes from a test at the 1% level: if $\phi = 0$, the left side of
+# {eq}`eq-positions-moments` at $\alpha = 0$ is pure noise of known variance.
+#
+# Every fit also predicts a fifth of the steps from a fit to the others, with and without the
+# profile, and reports the range of $r$ that has enough pairs.
+
+# %%
+fit = fits["changes sign"]
+for key in "held_out_error", "held_out_error_without_interaction":
+    print(f"{key}: {fit.diagnostics[key]:.4f}")
+print(f"supported from r = {fit.support[0]:.1g} to {fit.support[1]:.2g}")
+print(f"sigma = {np.sqrt(2 * fit.diffusion):.3f}, and the truth is {0.01 * np.sqrt(2):.3f}")
+
+# %% [markdown]
+# ## What we have found
+#
+# Frame differences fail because the motion is stiff, and the cure is to let the model carry each
+# frame to the next. With graded knots and a penalty chosen by the evidence, positions alone then
+# give a far better profile than the paper's method gets from velocities.
+#
+# The estimator has limits, and the sweeps show most of them.
+#
+# - It cannot see a force that acts only between frames. Distances that a pair crosses in a small
+#   fraction of $\Delta t$ are filled in by the prior.
+# - Errors in the positions blur the profile. The earlier instruments remove the spurious
+#   attraction, but not the blur, and nothing warns of that but the size of
+#   `fit.localisation_error`.
+# - The band is pointwise, and right on average over $\rho$. At a jump or a sharp peak it covers
+#   less. Without noise it is a rough guide to the error of approximation, with no probability
+#   attached.
+# - It believes the model: identical particles, no inertia, one force that depends on distance
+#   alone. {ref}`your-own-tracks` meets data that stretch those assumptions.
+#
+# ## Exercises
+#
+# **1. The exact rule for one pair.** For {eq}`eq-positions-pair`, flow matching can be done by
+# hand. Find the estimator, and show that it has no bias at $z = 3$. Why does it too fail for large
+# $z$?
+#
+# :::{admonition} Solution
+# :class: dropdown
+# The mean of $s_{l+1}$ is $e^{-z}s_l$, so $\hat z = -\log\big(\sum s_ls_{l+1}/\sum s_l^2\big)$.
+# From $n$ steps the ratio has an error of about $n^{-1/2}$, so $\hat z$ has one of $e^z n^{-1/2}$.
+# The bias is gone, but the information about $z$ dies exponentially.
+# :::
+
+# %% tags=["solution"]
+random = np.random.default_rng(0)
+before = random.standard_normal((200, 40_000))
+after = np.exp(-3) * before + np.sqrt(1 - np.exp(-6)) * random.standard_normal(before.shape)
+estimates = -np.log((before * after).sum(axis=1) / (before**2).sum(axis=1))
+assert abs(estimates.mean() - 3) < 0.03 and abs(estimates.std() / (np.exp(3) / 200) - 1) < 0.2
+print(f"z = {estimates.mean():.1f} with a deviation of {estimates.std():.2f}")
+
+# %% [markdown]
+# **2. An attraction made of nothing.** Let a pair wander freely, with $\lambda = 0$ and a
+# separation of variance one. Record the separation with independent errors of variance $e^2$. What
+# rate does the forward rule find? What does it find with the previous frame as instrument?
+#
+# :::{admonition} Solution
+# :class: dropdown
+# The error of frame $l$ appears in $s_l$ with a plus sign and in $s_{l+1} - s_l$ with a minus. So
+# $\hat\lambda\,\Delta t = e^2/(1 + e^2)$: an attraction, which grows as the frames get denser. The
+# error of frame $l - 1$ does not appear in the step at all, and with that instrument the rate is
+# zero.
+# :::
+
+# %% tags=["solution"]
+path = random.standard_normal(10**6) + 0.01 * random.standard_normal((3, 10**6)).cumsum(axis=0)
+earlier, now, later = path + 0.3 * random.standard_normal(path.shape)
+rates = [instrument @ (now - later) / (instrument @ now) for instrument in (now, earlier)]
+np.testing.assert_allclose(rates, [0.09 / 1.09, 0], atol=0.002)
+print(f"forward rule {rates[0]:.2f}, earlier instrument {abs(rates[1]):.2f}")
+
+# %% [markdown]
+# **3. Uneven frames.** Drop frames at irregular times from 20 runs of the stochastic case with
+# $\chi = 2$. Does the fit survive? Does it still find the diffusion constant $\eta^2$?
+#
+# :::{admonition} Solution
+# :class: dropdown
+# Each step is integrated for its own duration, and weighted by the inverse of it, as the variance
+# of Brownian motion asks.
+# :::
+
+# %% tags=["solution"]
+case = CASES["sde-chi2"]
+uneven = record(case.model, 20).select(frames=[0, 1, 3, 4, 7, 8, 9, 11, 14, 15, 17, 20])
+fit = learn(uneven)
+assert kslit.profile_error(fit.profile, case.model.profile, uneven) < 0.06
+assert abs(fit.diffusion / 0.01**2 - 1) < 0.1
+print(fit.method, f"D = {fit.diffusion:.0e}")
