@@ -118,6 +118,14 @@ def test_blob_data_whatever_made_them(step, scheme, expected):
     assert fit.diagnostics["euler_step"] == pytest.approx(expected, rel=0.1)
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_simulators_step_is_found_from_dense_frames(seed):
+    model = kslit.keller_segel()
+    data = record(model, 10, seed, every=0.002)
+    fit = kslit.learn(data, bandwidth=0.01)
+    assert fit.diagnostics["euler_step"] == pytest.approx(1e-4) and error(fit, model, data) < 0.01
+
+
 def test_blob_term_alone_is_no_interaction():
     data = record(kslit.Model(2, bandwidth=0.01), 4)
     assert not kslit.learn(data, bandwidth=0.01).interaction_detected

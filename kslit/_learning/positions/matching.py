@@ -192,7 +192,11 @@ class Matcher:
         settings["field"] = None
         stepped = SteppedFlow(**settings, interval=np.median(sample.durations))
         other = self._converge(stepped.at(theta), sample, 1, match.iterations)
-        if not other.flow.euler_step or other.residuals.worst > match.residuals.worst / 2:
+        worst, typical = other.residuals.worst, other.residuals.typical
+        explains = worst <= match.residuals.worst / 2 or (
+            worst <= match.residuals.worst and typical <= match.residuals.typical / 4
+        )
+        if not other.flow.euler_step or not explains:
             return replace(match, iterations=other.iterations)
         settings = {name: getattr(other.flow, name) for name in settings}
         return replace(other, flow=Flow(**settings).at(other.flow.theta[:-1]))
