@@ -274,11 +274,14 @@ ratios["all runs"] = [
     paper.result(each, "adaptive").err_phi / paper.result(each, "uniform").err_phi
     for each in blob_cases
 ]
-assert (ratios < 1).all(axis=None)
+assert (ratios.iloc[1:] < 0.8).all(axis=None) and (ratios.iloc[0] < 1.001).all()
+assert ratios.iloc[0, :5].min() > 0.9 and ratios.iloc[0, 5] < 1
 ratios.map("{:.2f}".format)
 
 # %% [markdown]
-# It is not. Adaptive knots win all 15 small contests.
+# In two and three dimensions it is not: adaptive knots win every contest by a wide margin. On the
+# line they barely win, or tie. There the test splits every span, or nearly, and so arrives at
+# uniform knots by a longer road.
 #
 # (adaptive-shortcut)=
 # ## The midpoint can be blind
@@ -437,19 +440,21 @@ for name, fit, score in zip(("relative", "share"), (ours, better), scores, stric
 #
 # :::{admonition} Solution
 # :class: dropdown
-# The knots more than double, and the error on the ten runs falls sharply. The error on all the runs
-# does not follow. The new knots fit the few distances that were seen, and cannot help at the short
-# distances that only other runs visit. An error measured on the training data, as the paper's is,
-# cannot reveal this.
+# The knots more than triple, and both errors grow. The test keeps splitting spans that hold hardly
+# any pairs, until the data no longer determine the fit. Notice too that after six rounds the fit
+# looks far better on its own ten runs than it is: other runs visit shorter distances. An error
+# measured on the training data, as the paper's is, cannot reveal that.
 # :::
 
-# %% tags=["solution"]
+# %% tags=["solution", "nbval-ignore-output"]
 ten = data.select(slice(10))
 deep = kslit.learn(ten, h, method="velocities", knots="adaptive", rounds=9)
-for number, profile in (6, deep.history[6]["profile"]), (9, deep.profile):
-    seen, fresh = (kslit.profile_error(profile, true, where) for where in (ten, density))
+stops = {6: deep.history[6]["profile"], 9: deep.profile}
+six, nine = ([kslit.profile_error(p, true, on) for on in (ten, density)] for p in stops.values())
+for number, (seen, fresh) in zip(stops, (six, nine), strict=True):
     print(f"{number} rounds: {seen:.1g} on the ten runs, {fresh:.1g} on all")
-assert fresh > 10 * seen and len(deep.knots) > 2 * len(deep.history[6]["profile"].knots)
+assert six[1] > 5 * six[0] and np.all(np.greater(nine, six))
+assert len(stops[9].knots) > 3 * len(stops[6].knots)
 
 # %% [markdown]
 # **3. Why graded knots suit a power law.** A cubic on a span of width $\delta$ near $r$ misses

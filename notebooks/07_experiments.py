@@ -232,7 +232,7 @@ show(
     "fig-experiments-adaptive-3d",
     caption="""Adaptive and uniform knots in three dimensions, with $r_c = 0.01$. The paper reports
     52 knots.""",
-    alt="Both fits fall well short of the peak at the origin, the uniform one by more.",
+    alt="Both fits fall short of the peak at the origin, the uniform one by much more.",
 )
 
 # %% [markdown]

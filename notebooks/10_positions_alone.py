@@ -256,8 +256,8 @@ print(f"frame differences are off by {kslit.profile_error(forward, truth.profile
 # : The paper's data do not solve the differential equation. They solve implicit Euler with
 #   $\tau = 10^{-4}$, which lags by about $\tau/2$, and a lag can pass for a force. When the data
 #   have no noise, the package treats the step of an Euler scheme as one more unknown. It keeps the
-#   scheme only if the large residuals then halve, and reports the step in
-#   `fit.diagnostics["euler_step"]`.
+#   scheme only if the large residuals then halve, or the typical ones fall fourfold, and reports
+#   the step in `fit.diagnostics["euler_step"]`.
 #
 # `learn` tries the linear estimator first, works out $z$ from its answer, and goes on to flow
 # matching if the bias $z^2/12$ exceeds both 1% and a third of the statistical error, or if a
@@ -443,17 +443,19 @@ assert by_blur[1e-3]["auto"] < 0.05 < by_blur[3e-2]["auto"] and by_eta[0.3]["aut
 show(
     sweep_figure(noisy),
     "fig-positions-noisy",
-    caption=r"""The stochastic case with $\chi = 2$, on 20 runs unless that is varied. A hollow marker
-    is a fit that warned or found no interaction. The guess $\phi = 0$ would score 1.""",
-    alt="In four panels the default estimator lies lowest, until all three fail at the right.",
+    caption=r"""The stochastic case with $\chi = 2$, on 20 runs unless that is varied. A hollow
+    marker is a fit that warned or found no interaction. The guess $\phi = 0$ would score 1.""",
+    alt="The default estimator lies lowest, until long intervals or strong noise defeat all three.",
 )
 
 # %% [markdown]
 # With dense frames the linear estimator is enough, and the default uses it
 # ({numref}`fig-positions-noisy`). As the frames move apart, both difference rules lose the peak,
-# and flow matching holds on for several times longer. More runs help only an estimator without
-# bias: the paper's levels off, and ours keeps improving. Strong diffusion defeats all three, for
-# the honest reason that the force is lost in the noise.
+# and flow matching holds on for several times longer. With only two or three frames it is erratic.
+# More runs help only an estimator without bias: the paper's levels off, and ours keeps improving.
+# Strong diffusion defeats all three, for the honest reason that the force is lost in the noise. And
+# once the error in the positions nears the width $\varepsilon$ of the peak, ours is no better than
+# the paper's.
 
 # %% tags=["hide-input"]
 blobs = sweeps(
@@ -467,6 +469,7 @@ blobs = sweeps(
 by_interval, by_runs, by_eta, by_blur = blobs.values()
 assert by_interval[0.002]["differences"] > 1 and by_interval[0.05]["auto"] < 0.02
 assert by_blur[1e-4]["auto"] < 0.02 and by_blur[1e-2]["auto"] > 0.2
+assert by_blur[1e-4]["linear"] < 0.1 < by_blur[1e-5]["linear"]
 show(
     sweep_figure(blobs),
     "fig-positions-blobs",
@@ -476,10 +479,13 @@ show(
 )
 
 # %% [markdown]
-# With a blob term neither difference rule is of any use, even on frames five times denser than the
-# paper's ({numref}`fig-positions-blobs`). Flow matching is limited by the errors in the positions.
-# It starts the model from a frame that is slightly wrong, and once the error is as large as $h$ the
-# blobs overlap where they never did.
+# With a blob term both difference rules fail, even on frames five times denser than the paper's
+# ({numref}`fig-positions-blobs`). The damage is done in the first step, while blobs still overlap.
+# That explains the dip in the last panel: once the linear estimator detects errors in the positions
+# it takes its instruments from an earlier frame, and the first step, which has none, drops out.
+#
+# Flow matching is limited by the errors in the positions. It starts the model from a frame that is
+# slightly wrong, and once the error is as large as $h$ the blobs overlap where they never did.
 #
 # ## Other profiles, other units
 #
@@ -605,6 +611,8 @@ print(f"sigma = {np.sqrt(2 * fit.diffusion):.3f}, and the truth is {0.01 * np.sq
 # - The band is pointwise, and right on average over $\rho$. At a jump or a sharp peak it covers
 #   less. Without noise it is a rough guide to the error of approximation, with no probability
 #   attached.
+# - A long-range attraction within one cloud looks like an outside pull towards its centre. From a
+#   single run the two may not be told apart, and the fit then warns.
 # - It believes the model: identical particles, no inertia, one force that depends on distance
 #   alone. {ref}`your-own-tracks` meets data that stretch those assumptions.
 #
