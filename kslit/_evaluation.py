@@ -1,12 +1,13 @@
 """Drift and energy from Python: many frames, potentials, and one system on many cores."""
 
+from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kslit._checks import Floats
 from kslit._kernels import forces
-from kslit._kernels.energy import energy
+from kslit._kernels.energy import add_blob_energy, pair_energy
 from kslit._kernels.lanes import aligned_zeros
 from kslit._kernels.sharing import drift_of_unclaimed
 from kslit._parallel import in_order, stop_if_cancelled, thread_count, with_help
@@ -68,10 +69,7 @@ class Evaluator:
         """
 
         def share(first: int) -> Floats:
-            try:
-                system = self._spare.pop()
-            except IndexError:
-                system = self.model._system(self.count, self.shares)
+            system = self._borrow()
             part, own = aligned_zeros(len(x) + 1, x.shape[1]), system
             if pressure is not None:
                 own = system._replace(
@@ -86,10 +84,27 @@ class Evaluator:
 
         return sum(in_order(share, range(self.shares)), start=np.zeros((len(x) + 1, x.shape[1])))
 
+    def _borrow(self) -> forces.System:
+        """Scratch space for one thread, which hands it back to `_spare`."""
+        try:
+            return self._spare.pop()
+        except IndexError:
+            return self.model._system(self.count, self.shares)
+
     def energy(self, x: Floats) -> tuple[float, float]:
         """The energy at `x`, and the size of its terms."""
+
+        def share(first: int) -> Floats:
+            system, part = self._borrow(), np.zeros(2 + x.shape[1])
+            part[:2] = pair_energy(system, x, self.count, first, self.shares, part[2:])
+            self._spare.append(system)
+            return part
+
         stop_if_cancelled()
-        value, size = energy(self.system, x, self.count)
+        whole = (
+            share(0) if self.shares == 1 else reduce(np.add, in_order(share, range(self.shares)))
+        )
+        value, size = add_blob_energy(self.system, self.count, whole[2:], whole[0], whole[1])
         if self.potential is None:
             return value, size
         terms = self.weights[: self.count] * self._call("value", x, (self.count,))

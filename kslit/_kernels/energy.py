@@ -1,6 +1,9 @@
 """The energy of one configuration. It is needed rarely, so its loop is scalar."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from kslit._checks import Floats
 from kslit._kernels import lanes
@@ -36,12 +39,13 @@ def _potential(law: PairLaw, squared: float) -> float:
 
 
 @kernel
-def energy(system: System, x: Floats, count: int) -> tuple[float, float]:
-    """E_h without the external potential, and the sum of its terms' sizes, which sets its error."""
+def pair_energy(
+    system: System, x: Floats, count: int, first: Any, stride: Any, sums: Floats
+) -> tuple[float, float]:
+    """The profile's part of `energy`. It adds the neighbours' share of each density to `sums`."""
     value = size = 0.0
-    weights, squared, sums = system.weights, system.row[len(system.axes)], system.pressure
-    clear(sums, count, ONE_ROW)
-    for i in range(count - 1):
+    weights, squared = system.weights, system.row[len(system.axes)]
+    for i in range(first, count - 1, stride):
         separations(system, x, i, count)
         for j in range(i + 1, count):
             if system.law.power != NO_PROFILE:
@@ -51,10 +55,26 @@ def energy(system: System, x: Floats, count: int) -> tuple[float, float]:
                 overlap = math.exp(-0.5 * squared[j] / system.bandwidth**2)
                 sums[i] += weights[j] * overlap
                 sums[j] += weights[i] * overlap
+    return value, size
+
+
+@kernel
+def add_blob_energy(
+    system: System, count: int, sums: Floats, value: float, size: float
+) -> tuple[float, float]:
+    """Complete the `value` and `size` of `pair_energy`, given its `sums`."""
     if system.bandwidth > 0.0:
-        power = system.exponent - 1.0
+        weights, power = system.weights, system.exponent - 1.0
         for i in range(count):
             density = system.mollifier_peak * (sums[i] + weights[i])
             term = weights[i] * (density**power / power if power else math.log(density))
             value, size = value + term, size + abs(term) + weights[i]
     return value, size
+
+
+@kernel
+def energy(system: System, x: Floats, count: int) -> tuple[float, float]:
+    """E_h without the external potential, and the sum of its terms' sizes, which sets its error."""
+    clear(system.pressure, count, ONE_ROW)
+    value, size = pair_energy(system, x, count, np.int64(0), np.int64(1), system.pressure)
+    return add_blob_energy(system, count, system.pressure, value, size)

@@ -4,6 +4,7 @@ import json
 import resource
 import sys
 import time
+import warnings
 
 import numpy as np
 from timing import duration, in_new_process, table
@@ -47,6 +48,7 @@ def job(name, size):
 
 
 def measure(name, size):
+    warnings.simplefilter("ignore", UserWarning)  # the smallest data say little about the profile
     work = job(name, size)
     wall, processor = time.perf_counter(), time.process_time()
     work()
@@ -90,6 +92,8 @@ def scaling():
             memory = [point["memory"] for point in points]
             below[column].semilogx(sizes, memory, "o-", color=colour, markersize=4)
         below[column].set_xlabel(label)
+        below[column].set_xticks(sizes, [f"{size:,}" for size in sizes])
+        below[column].set_xticks([], minor=True)
     above[0].set_ylabel("time, s")
     below[0].set(ylabel="peak memory, MB", ylim=(0, None))
     figure.legend(*above[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
