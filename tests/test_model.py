@@ -4,6 +4,7 @@ import pytest
 from scipy.integrate import quad
 
 import kslit
+from kslit._evaluation import LARGE_SYSTEM
 
 QUARTIC = kslit.Potential(lambda x: (x**4).sum(axis=1), lambda x: 4 * x**3)
 
@@ -41,10 +42,11 @@ def test_other_profiles_are_gradients_too(model):
     plain.assert_close(model.drift(x), -11 * gradient(model.energy, x), 1e-6)
 
 
+@pytest.mark.parametrize("count", [9, LARGE_SYSTEM + 3])
 @pytest.mark.parametrize("exponent", [1, 2.5])
-def test_energy_is_the_sum_of_its_three_terms(exponent):
+def test_energy_is_the_sum_of_its_three_terms(exponent, count):
     random = np.random.default_rng(0)
-    x, w = random.random((9, 2)), random.uniform(0.02, 0.2, 9)
+    x, w = random.random((count, 2)), random.uniform(0.2, 2, count) / count
     model = kslit.stochastic_keller_segel(
         3.0, 0.1, bandwidth=0.2, exponent=exponent, potential=QUARTIC, weights=w
     )
