@@ -467,7 +467,8 @@ blobs = sweeps(
     blurs=(1e-5, 1e-4, 1e-3, 1e-2),
 )
 by_interval, by_runs, by_eta, by_blur = blobs.values()
-assert by_interval[0.002]["differences"] > 1 and by_interval[0.05]["auto"] < 0.02
+assert by_interval[0.002]["differences"] > 1 and by_interval[0.002]["auto"] < 0.02
+assert by_interval[0.05]["auto"] < 0.02
 assert by_blur[1e-4]["auto"] < 0.02 and by_blur[1e-2]["auto"] > 0.2
 assert by_blur[1e-4]["linear"] < 0.1 < by_blur[1e-5]["linear"]
 show(
