@@ -355,7 +355,7 @@ pd.DataFrame(
 #
 # The least gain, {glue:text}`least-gain`, is on the line. There the particles jam into a chain
 # within the first frame, and no two come within the cut-off again. {numref}`fig-positions-forces`
-# shows that the error sits at those distances, and that the band knows it.
+# shows that the error sits at those distances, and that the band widens there.
 
 # %% tags=["hide-input"]
 figure, panels = new_figure(1, 3, size=(9.0, 3.5))
@@ -395,7 +395,8 @@ for name in "1d-chi0.55", "2d-chi2", "3d-chi2":
     print(f"{CASES[name].label}: Err_phi {error:.2g}, published {CASES[name].published_err_phi}")
 
 # %% [markdown]
-# The gain does not depend on the coincidence.
+# The errors grow, so part of the gain above is owed to the coincidence. But they stay well below the
+# published ones.
 #
 # ## What the error depends on
 #
