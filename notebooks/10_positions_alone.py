@@ -395,8 +395,8 @@ for name in "1d-chi0.55", "2d-chi2", "3d-chi2":
     print(f"{CASES[name].label}: Err_phi {error:.2g}, published {CASES[name].published_err_phi}")
 
 # %% [markdown]
-# The errors grow, so part of the gain above is owed to the coincidence. But they stay well below the
-# published ones.
+# The errors grow, so part of the gain above is owed to the coincidence. But they stay well below
+# the published ones.
 #
 # ## What the error depends on
 #

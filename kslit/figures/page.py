@@ -33,8 +33,7 @@ def show(figure: Figure, name: str, *, caption: str, alt: str) -> None:
     png = png_bytes(figure)
     caption, alt = " ".join(caption.split()), " ".join(alt.split())
     if audience() == "book":
-        source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-        text = f":::{{figure}} {source}\n:name: {name}\n:alt: {_quoted(alt)}\n\n{caption}\n:::"
+        text = f":::{{figure}} {_uri(png)}\n:name: {name}\n:alt: {_quoted(alt)}\n\n{caption}\n:::"
         display({"text/markdown": text}, raw=True)
     else:
         display_picture(png, alt)
@@ -51,8 +50,16 @@ def quote(**numbers: str) -> None:
 
 def display_picture(png: bytes, alt: str) -> None:
     """Display a PNG, with `alt` as its plain-text form."""
+    if audience() == "book":  # myst-nb ignores the alt text of an image output
+        text = f":::{{image}} {_uri(png)}\n:alt: {_quoted(alt)}\n:::"
+        display({"text/markdown": text}, raw=True)
+        return
     bundle = {"image/png": base64.b64encode(png).decode(), "text/plain": alt}
     display(bundle, metadata={"image/png": {"alt": alt}}, raw=True)
+
+
+def _uri(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
 
 
 def _quoted(text: str) -> str:
