@@ -88,6 +88,11 @@ def test_without_a_kernel_it_says_so_and_shows_the_example(displayed, monkeypatc
     tracks = kslit.read_tracks(walkers_csv(), dt=1.0)
     upload.upload_tracks(tracks, kslit.learn(tracks))
     note, picture = displayed
-    assert "needs JupyterLab" in note["text/markdown"] and picture["image/png"]
+    assert "needs JupyterLab" in note["text/markdown"]
+    if audience == "book":
+        assert "data:image/png;base64,iVBOR" in picture["text/markdown"]
+        assert ":alt: 'The example''s force" in picture["text/markdown"]
+    else:
+        assert picture["image/png"]
     with pytest.raises(ValueError, match="needs an example"):
         upload.upload_tracks()
