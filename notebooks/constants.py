@@ -9,19 +9,22 @@ import pandas as pd
 
 import kslit
 
-FILES = "_infer/*.py", "_diagnose/*.py", "_model/external.py"
-LEARNING = "amendments bands bandwidth chemical parametric pilots species steering unlinked"
-FILES += tuple(f"_learning/{name}.py" for name in LEARNING.split())
+FILES = "_infer/*.py", "_diagnose/*.py", "_model/external.py", "_learning/*.py"
 DEFINITION = re.compile(r"^([A-Z_]+(?:, [A-Z_]+)*) = .*  # (.*)$", re.MULTILINE)
+
+
+def modules():
+    package = Path(kslit.__file__).parent
+    paths = (path for pattern in FILES for path in sorted(package.glob(pattern)))
+    return [import_module(f"kslit.{path.parent.name}.{path.stem}") for path in paths]
 
 
 def table():
     """One row for each definition, indexed by its name."""
-    package, rows = Path(kslit.__file__).parent, {}
-    for path in (path for pattern in FILES for path in sorted(package.glob(pattern))):
-        module = import_module(f"kslit.{path.parent.name}.{path.stem}")
-        for names, meaning in DEFINITION.findall(path.read_text(encoding="utf-8")):
+    rows = []
+    for module in modules():
+        for names, meaning in DEFINITION.findall(Path(module.__file__).read_text("utf-8")):
             values = np.hstack([getattr(module, name) for name in names.split(", ")])
             if np.issubdtype(values.dtype, np.number):
-                rows[names] = {"value": ", ".join(f"{v:g}" for v in values), "meaning": meaning}
-    return pd.DataFrame(rows).T
+                rows.append([names, ", ".join(f"{v:g}" for v in values), meaning])
+    return pd.DataFrame(rows, columns=["", "value", "meaning"]).set_index("").rename_axis(None)

@@ -143,7 +143,11 @@ def nearest_image(apart: Floats, box: Box) -> Floats:
     """Wrap separations into the periodic box centred on zero."""
     if box is None:
         return apart
-    return apart - np.rint(apart / np.array(box)) * np.nan_to_num(box, posinf=0.0)
+    out = apart.astype(float)
+    for axis, side in enumerate(box):  # an axis at a time, since NumPy is slow along short rows
+        if side < np.inf:
+            out[..., axis] -= np.rint(out[..., axis] / side) * side
+    return out
 
 
 def squared(vectors: Floats) -> Floats:

@@ -6,6 +6,7 @@ Self-propulsion is that of an active Ornstein-Uhlenbeck particle.
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import solve_triangular, toeplitz
@@ -23,12 +24,11 @@ from kslit._infer.autoregression import (
     filtered,
 )
 from kslit._infer.errors import scale_of
-from kslit._infer.levels import SURE
+from kslit._infer.levels import BLOCKS, SURE
 from kslit._infer.rule import Outcome
 from kslit._infer.steps import Steps
 
 PERSISTENCES = 0.3, 1000.0  # the range of persistence times that is searched, in frames
-GROUPS = 20  # groups of tracks for the jackknife
 UNEXPLAINED = 0.06  # what intervals of the own motion allow for a force as large as the noise
 
 
@@ -48,7 +48,7 @@ def _swimming(persistence: float) -> Floats:
     """The covariance by lag of the steps of a unit velocity that lasts so many frames."""
     h = 1 / persistence
     later = (np.expm1(-h) / h) ** 2 * np.exp(-h * np.arange(LAGS[-1]))
-    return np.r_[2 * (h + np.expm1(-h)) / h**2, later]
+    return np.append(2 * (h + np.expm1(-h)) / h**2, later)
 
 
 def _left_alone(outcome: Outcome, whitening: Autoregression) -> History:
@@ -73,19 +73,25 @@ def _left_alone(outcome: Outcome, whitening: Autoregression) -> History:
 def _covariances(table: Floats, largest: float, groups: Ints) -> tuple[Floats, Floats]:
     """Of a step with each term of its past, and from how many numbers. The first row is of all
     the steps, and each other leaves out one of their `groups`."""
-    kept = (squared(table).max(axis=0) < largest) * (groups != np.arange(-1, GROUPS)[:, None])
+    kept = (squared(table).max(axis=0) < largest) * (groups != np.arange(-1, BLOCKS)[:, None])
     counts = kept.sum(axis=1) * table.shape[2]
     products = np.einsum("tsd,sd->st", *map(np.nan_to_num, (table, table[0])))
     return kept @ products / counts.clip(1)[:, None], counts
 
 
+@lru_cache
+def _causes(frames: float, blurred: bool) -> Floats:
+    """The covariances that a unit of diffusion, of localisation error and of swimming gives."""
+    now, last = np.eye(2, LAGS[-1] + 1)
+    swimming = _swimming(frames) if frames else 0 * now
+    return AVERAGES @ np.transpose([now, blurred * (2 * now - last), swimming])
+
+
 def _explained(seen: Floats, frames: float, blurred: bool) -> tuple[float, Floats, Floats]:
     """The misfit of some covariances, the sizes of the three causes, and their correlations."""
-    lags = np.eye(LAGS[-1] + 1)
-    swimming = _swimming(frames) if frames else 0 * lags[0]
-    causes = np.column_stack([lags[0], blurred * (2 * lags[0] - lags[1]), swimming])
-    sizes, miss = nnls(AVERAGES[: len(seen)] @ causes, seen / (seen[0] or 1.0))
-    return miss**2, sizes, AVERAGES[: len(seen)] @ causes @ sizes
+    causes = _causes(frames, blurred)[: len(seen)]
+    sizes, miss = nnls(causes, seen / (seen[0] or 1.0))
+    return miss**2, sizes, causes @ sizes
 
 
 def _persistence(seen: Floats, blurred: bool) -> float:
@@ -109,7 +115,7 @@ def own_motion(steps: Steps) -> Motion:
     terms, dim = int(np.median(history.known)), history.mean.shape[2]
     gross, long = 4 * scale_of(squared(history.residuals[0]), history), history.known >= terms
     tracks = [np.asarray(each.batch.track)[each.batch.steps] for each in steps.sample]
-    groups = np.unique(np.concatenate(tracks), return_inverse=True)[1] % GROUPS
+    groups = np.unique(np.concatenate(tracks), return_inverse=True)[1] % BLOCKS
     seen, counts = _covariances(history.residuals[: terms + 1, long], gross, groups[long])
     if steps.exact or not seen[0, 0]:
         return Motion(intervals={"diffusion": (0.0, 0.0), "speed": (0.0, 0.0)})
@@ -134,9 +140,7 @@ def own_motion(steps: Steps) -> Motion:
     errors = np.std(others[:groups_used], axis=0) * math.sqrt(groups_used - 1)
     half = stdtrit(max(groups_used - 1, 1), 0.975) * errors
     # What a rule misses of the forces passes for motion, and adds to the least of the causes.
-    forced = np.sqrt(squared(np.nan_to_num(history.mean[0])).mean() / dim / variances[0]).clip(
-        max=1
-    )
+    forced = min(math.sqrt(squared(np.nan_to_num(history.mean[0])).mean() / dim / variances[0]), 1)
     half = np.hypot(half, UNEXPLAINED * forced * np.r_[variances[0] / 2, values[1:]])
     ends = zip((values - half).clip(0).tolist(), (values + half).tolist(), strict=True)
     intervals = dict(zip(("diffusion", "speed", "persistence"), ends, strict=False))

@@ -11,15 +11,15 @@ from kslit._data.recording import Recording
 from kslit._diagnose.company import company
 from kslit._diagnose.probes import Probe, split
 from kslit._infer.knots import neighbourhood
-from kslit._infer.levels import RARE
+from kslit._infer.levels import RARE, WORRYING
 from kslit._infer.steps import Steps
 from kslit._model.pair_force import SplineForce
+from kslit._model.splines import hats
 
 RANGES = 3  # the ranges of distance in which each part may have its own strength of the force
 SPARSE = 0.1, 0.4  # the shares of the steps, by their count of neighbours, at which parts end
-UNLIKE = 0.1  # the share of the force by which parts must differ to draw a warning
 FAVOURED = 4.0  # the difference in chi-squared by which the runs favour one scaling
-MOST_DRAWN = 6  # parts
+MOST_DRAWN = 6  # the most parts whose profiles the report draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Parts:
 
     @property
     def differ(self) -> bool:
-        return self.difference > UNLIKE
+        return self.difference > WORRYING
 
     def checks(self, by: int) -> dict[str, dict[str, Floats]]:
         """The profile `by` one species in each part, if they differ."""
@@ -46,23 +46,19 @@ def _ranges(steps: Steps) -> list[SplineForce]:
     """Forces that add up to the fitted one, each with about an equal share of its square."""
     force, shares = steps.drift.force, []
     for (basis, block), density in zip(force.bases, steps.problem.densities, strict=True):
-        squares = (force.coefficients[block] * basis.sites) ** 2 * np.gradient(
-            density.below(basis.sites)
-        )
+        masses = np.gradient(density.below(basis.sites))
+        squares = (force.coefficients[block] * basis.sites) ** 2 * masses
         shares.append((np.cumsum(squares) - squares / 2) / (squares.sum() or 1.0))
-    middles = (np.arange(RANGES) + 0.5) / RANGES
-    hats = (np.interp(np.concatenate(shares), middles, one) for one in np.eye(RANGES))
-    return [force.at(force.coefficients * hat) for hat in hats]
+    each = hats(np.concatenate(shares), (np.arange(RANGES) + 0.5) / RANGES)
+    return [force.at(force.coefficients * hat) for hat in each]
 
 
 def compared(steps: Steps) -> Parts:
     """Give each part its own multiples of the force's ranges, and test them by Cochran's Q."""
     recording, ranges = steps.problem.recording, _ranges(steps)
-    basis, starts, times = (
-        neighbourhood(steps.problem),
-        recording.run_starts,
-        recording.frames.times,
-    )
+    basis = neighbourhood(steps.problem)
+    starts = recording.run_starts
+    times = recording.frames.times
     outcomes = steps.outcomes if steps.rule.linear else steps.sample
     forces = [each.known() for each in ranges]
     names = {
@@ -102,7 +98,7 @@ def _adding_up(sums: Floats, recording: Recording) -> float:
     weights = frames.weights.take(frames.offsets[firsts], mode="clip")
     counts = np.array([np.median(n) for n in np.split(np.diff(frames.offsets), firsts[1:])])
     counts, seen = np.where(weights < 1, 1 / weights, counts), (gram > 0) & (counts > 0)
-    if seen.sum() < 2 or np.ptp(counts[seen]) < UNLIKE * counts.max():
+    if seen.sum() < 2 or np.ptp(counts[seen]) < WORRYING * counts.max():
         return 0.0
     target, unit = (each[seen] / np.sqrt(gram[seen]) for each in (score + matrix, matrix / weights))
     designs = unit / counts[seen], unit

@@ -15,7 +15,7 @@ from kslit._infer.steps import Steps
 from kslit._model.pair_force import PairForce
 
 SHIFTS = 1 / 3, 2 / 3  # the shares of a run by which the placebo's neighbours are out of step
-LAGS = -3, -8  # frames
+DELAYS = 3, 8  # frames by which the neighbours are out of date, in the check for a lingering signal
 Chosen = tuple[Frames, Ints, Ints]  # some of their points, and the set that each is put in
 
 
@@ -38,7 +38,7 @@ class Placebo:
 
 def of_the_past(steps: Steps) -> Placebo:
     """The same for the neighbours of a few frames before, which a lingering signal would follow."""
-    return placebo(steps, LAGS)
+    return placebo(steps, [-delay for delay in DELAYS])
 
 
 def placebo(steps: Steps, shifts: Sequence[float] = SHIFTS) -> Placebo:

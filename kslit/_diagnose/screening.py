@@ -8,9 +8,9 @@ from scipy.special import chdtri
 from kslit._data.arguments import Floats, Ints
 from kslit._data.frames import Frames, nearest_image
 from kslit._data.recording import Recording
-from kslit._diagnose.neighbours import nearest
 from kslit._diagnose.view import clearance
 from kslit._infer.levels import FEWEST, RARE, SURE
+from kslit._sums.trees import nearest
 
 SHAKE = 3.0  # a stage shakes if the frames' mean step jitters so many times more than by chance
 JUMP = 5.0  # usual steps that make a jump; a planar random walk jumps once in 30 million steps

@@ -15,7 +15,6 @@ from kslit._model.profiles import Spline
 from kslit._model.term import summed
 from kslit._sums.system import Forces
 
-WORRYING_BIAS = 0.1  # the bias of a difference rule that draws a warning
 CROWDING = 2.0  # the close pairs that show a force are so much stiffer than the usual particle
 STIFFEST = 0.25  # the share of the force that a cluster's fastest modes carry
 

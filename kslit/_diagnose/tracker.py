@@ -9,9 +9,9 @@ from scipy.special import bdtr, bdtrc
 
 from kslit._data.arguments import Floats, Ints
 from kslit._data.frames import Frames, nearest_image, squared
-from kslit._diagnose.neighbours import nearest, nearest_other
 from kslit._infer.levels import FEWEST, RARE, SIGNIFICANCE, SURE
 from kslit._infer.steps import Steps
+from kslit._sums.trees import nearest, nearest_other
 
 OVERLAP = 2.0  # spots that merge at one distance still shift each other's centres at twice that
 FEW_CROSSINGS = 1 / 3  # the share of the expected crossings under which a linker is suspected
@@ -96,10 +96,8 @@ def _partners(steps: Steps) -> tuple[Floats, Ints]:
         fresh[batch.steps] = np.nan_to_num(whitening.innovations(history, forecast=True))
         fresh[batch.steps] *= (whitening.spreads[history.known] * np.sqrt(batch.durations))[:, None]
         rows = _beside(batch, batch.steps, np.flatnonzero(batch.successor >= 0))
-        other, own = (
-            np.searchsorted(rows, nearest_other(batch, rows)[1]),
-            np.isin(rows, batch.steps),
-        )
+        other = np.searchsorted(rows, nearest_other(batch, rows)[1])
+        own = np.isin(rows, batch.steps)
         place = np.arange(len(rows))
         chosen = own & (other[other] == place) & ((other > place) | ~own[other])
         one, partner = rows[chosen], rows[other[chosen]]

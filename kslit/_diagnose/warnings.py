@@ -6,8 +6,8 @@ import numpy as np
 
 from kslit._diagnose.motion import Motion
 from kslit._diagnose.parts import Parts
-from kslit._diagnose.stiffness import WORRYING_BIAS
 from kslit._infer.autoregression import LEAST_GAIN
+from kslit._infer.levels import WORRYING
 from kslit._infer.loop import Estimate
 from kslit._infer.problem import steps_in
 from kslit._infer.steps import Steps
@@ -34,7 +34,7 @@ def warnings_of(
             "profile is an average, and a field, a speed or an alignment may be standing in for "
             "the difference."
         )
-    if bias > WORRYING_BIAS:
+    if bias > WORRYING:
         yield (
             "The frames are too far apart for the linear estimator, which may be off by "
             f"{bias:.0%} or more. Record more often"
@@ -47,7 +47,7 @@ def warnings_of(
             "strays further than the distance to its nearest neighbour. Record more often."
         )
     # A biased fit's misfit can pass for an error in the positions.
-    if blur > BLURRING and bias <= WORRYING_BIAS:
+    if blur > BLURRING and bias <= WORRYING:
         yield (
             f"The error in the positions is {blur:.0%} of the distance between "
             "neighbours. That blurs a force of short range by more than the band may show. Locate "

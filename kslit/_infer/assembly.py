@@ -8,11 +8,10 @@ from kslit._data.arguments import Floats, Ints
 from kslit._data.frames import Frames
 from kslit._infer.equations import Equations
 from kslit._infer.errors import Errors
+from kslit._infer.levels import BLOCKS
 from kslit._infer.problem import Problem
 from kslit._infer.rule import Outcome, Rule
 from kslit._model.drift import Drift
-
-BLOCKS = 20  # groups of steps whose scatter checks the weights
 
 
 def blocks_of(batches: list[Frames]) -> list[Ints]:

@@ -196,13 +196,10 @@ class Autoregression:
 
     def _filtered(self, history: History, table: Floats) -> Floats:
         filters = self.filters / self.spreads[:, None]
-        out, short = (
-            np.tensordot(filters[-1], table[: self.terms + 1], 1),
-            history.known < self.terms,
-        )
-        out[short] = np.einsum(
-            "nk,knd->nd", filters[history.known[short]], table[: self.terms + 1, short]
-        )
+        out = np.tensordot(filters[-1], table[: self.terms + 1], 1)
+        short = history.known < self.terms
+        young = table[: self.terms + 1].compress(short, axis=1)
+        out[short] = np.einsum("nk,knd->nd", filters[history.known[short]], young)
         return out
 
     def refitted(self, history: History, weights: Floats) -> "Autoregression":
@@ -213,7 +210,7 @@ class Autoregression:
             e -= np.multiply.outer(np.tensordot(e, push) / np.vdot(push, push), push)
         counts, dim = np.bincount(history.known, minlength=len(LAGS)), e.shape[2]
         filters, shrinks, gains = np.eye(len(LAGS))[[0] * len(LAGS)], np.ones(len(LAGS)), [0.0]
-        parts = [e[:, history.known == k].reshape(len(LAGS), -1) for k in range(len(LAGS))]
+        parts = [e.compress(history.known == k, 1).reshape(len(LAGS), -1) for k in range(len(LAGS))]
         grams = np.cumsum([part @ part.T for part in parts[::-1]], axis=0)[::-1]
         for k, gram in list(enumerate(grams))[1:]:
             if counts[k:].sum() < FEWEST * k or not gram[0, 0]:
@@ -241,10 +238,8 @@ class Autoregression:
         z, x = (np.dstack([each, self.past(history)]) for each in (z, x))
         z *= (weights * self.trust[rows])[:, None, None]
         z, x = (each.reshape(-1, self.terms + 2) for each in (z, x))
-        seen, inverse = (
-            self._filtered(history, history.residuals + history.mean).ravel(),
-            np.linalg.pinv(z.T @ x),
-        )
+        seen = self._filtered(history, history.residuals + history.mean).ravel()
+        inverse = np.linalg.pinv(z.T @ x)
         strengths = inverse @ (seen @ z)
         error = np.linalg.norm(z @ inverse[1] * (seen - x @ strengths))
         # Under a third of the force is as likely to come of smoothing as of inertia.

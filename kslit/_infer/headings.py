@@ -96,10 +96,8 @@ class Headings:
     def derivatives(self, errors: Autoregression) -> Iterator[tuple[Ints, Floats]]:
         """The block of each term, with its instruments and with the turn's derivatives."""
         batch = self.batch
-        u, pushes = (
-            self.velocities(errors),
-            errors.through[-1] * np.nan_to_num(self.prediction.forecast),
-        )
+        u = self.velocities(errors)
+        pushes = errors.through[-1] * np.nan_to_num(self.prediction.forecast)
         carried = np.column_stack([np.ones(len(u)), u, pushes])
         first = next(iter(self.drift.steering.values()))  # all have the same splines
         each = np.dstack([self._sums(first, one, carried) for one in np.eye(first.basis.size)])

@@ -15,6 +15,7 @@ from kslit._data.arguments import LARGEST_VALUE, Floats, Ints
 from kslit._infer.equations import Equations
 from kslit._infer.levels import RARE, SURE
 from kslit._model.drift import Drift
+from kslit._model.splines import hats
 
 WALK_BIAS = 1.5  # the mean t statistic of one demeaned random walk, tested for mean reversion
 RESOLUTIONS = 1, 3, 6, 12  # the numbers of hat functions by which a force is looked for
@@ -57,8 +58,7 @@ class ScoreTests:
         directions, sines = directions[:, sines > 1e-6], sines[sines > 1e-6]
         if not len(sines):
             return 1.0
-        scatter = ((self.block_scores @ directions) ** 2).sum() / len(sines)
-        scores = np.abs(self.target @ directions) / math.sqrt(max(1.0, scatter))
+        scores = np.abs(self._scores(directions))
         modes = min(
             explained.shape[1], self.design[:, self.drift.force.bases.size :].any(axis=0).sum()
         )
@@ -88,8 +88,7 @@ class ScoreTests:
             return 1.0
         tested, alternatives = columns[self.drift.force.bases.blocks[by]][far], []
         for count in RESOLUTIONS:
-            nodes = np.linspace(far[0], far[-1], count)
-            forces = np.array([np.interp(far, nodes, one) for one in np.eye(count)]).T
+            forces = hats(far, np.linspace(far[0], far[-1], count)).T
             alternatives.append(np.zeros((len(columns), count)))
             alternatives[-1][tested] = forces / np.maximum(sites[far], sites[1])[:, None]
         tests = self._without_field if self.spares_field else self
@@ -139,10 +138,12 @@ class ScoreTests:
         """With its degrees of freedom."""
         explained = _span(given)
         directions = _span(added - explained @ (explained.T @ added))
+        return float((self._scores(directions) ** 2).sum()), directions.shape[1]
+
+    def _scores(self, directions: Floats) -> Floats:
+        """In standard errors, which grow if the blocks scatter more than the weights say."""
         scatter = ((self.block_scores @ directions) ** 2).sum() / max(directions.shape[1], 1)
-        return float(((self.target @ directions) ** 2).sum() / max(scatter, 1.0)), directions.shape[
-            1
-        ]
+        return self.target @ directions / math.sqrt(max(scatter, 1.0))
 
     def needed(self, name: str, within: float) -> int:
         """How much of an optional term the data call for, beside any force `within` a distance."""

@@ -15,18 +15,19 @@ from scipy.special import chdtri
 
 from kslit._data.arguments import Floats, Ints
 from kslit._data.frames import Configurations, Frames, nearest_image, squared
+from kslit._infer.levels import BLOCKS
 from kslit._infer.problem import Problem
 from kslit._infer.taper import Taper
 from kslit._infer.weak_form import Balances, totals
 from kslit._model.drift import Drift
 from kslit._model.splines import Basis
-from kslit._sums.pair_statistics import add_spline_sums, tree_of
+from kslit._sums.pair_statistics import add_spline_sums
+from kslit._sums.trees import lifted, tree_of
 
 CHUNK_POINTS, CHUNK_PAIRS = 10_000, 1e6  # what is summed at once
 FEWEST_PAIRS = 50  # in each span of the test functions
 PARTS = 8  # of such a span, in the histogram of distances
-MOST_WAVES = 24
-GROUPS = 40  # the fewest groups of particles whose scatter gives the noise of a sum over two frames
+TEST_WAVES = 24  # the most waves among the test functions of snapshots
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,8 @@ class Detections:
         """As if each particle went to the nearest spot, which is too low in a crowd."""
         sets = self.sets(0, self.chunks[0][1] + 1)
         frame, far = sets.frame_of_point, math.hypot(*np.ptp(sets.points, axis=0))
-        nearest = tree_of(sets, frame - 1, far).query(tree_of(sets, frame, far).data)[0]
+        later = tree_of(sets.points, sets.box, frame - 1, far)
+        nearest = later.query(lifted(sets.points, sets.box, frame, far))[0]
         moved = nearest[(self.intervals[frame] > 0) & (frame < frame[-1]) & (nearest > 0)]
         typical = np.median(moved) if len(moved) else 1e-6 * far
         return float(typical**2 / chdtri(sets.dim, 0.5) / 2 / self.interval)
@@ -108,10 +110,10 @@ class Detections:
         """The lowest wave vectors. Along an open axis half a wave spans the data."""
         sides = np.array(self.frames.box or [np.inf] * self.frames.dim)
         sides = np.where(np.isinf(sides), 2 * np.ptp(self.frames.points, axis=0), sides)
-        most = max(round(((2 * MOST_WAVES + 1) ** (1 / len(sides)) - 1) / 2), 1)
+        most = max(round(((2 * TEST_WAVES + 1) ** (1 / len(sides)) - 1) / 2), 1)
         orders = np.array([*product(range(-most, most + 1), repeat=len(sides))])
         orders = orders[len(orders) // 2 + 1 :]
-        count = min(MOST_WAVES, len(self.frames.points) // 150 + 2 * len(sides))
+        count = min(TEST_WAVES, len(self.frames.points) // 150 + 2 * len(sides))
         return 2 * np.pi * orders[np.argsort(squared(orders), kind="stable")[:count]] / sides
 
     def _splines(self, knots: Floats) -> Basis:
@@ -193,19 +195,16 @@ def _within_frames(
     sets, reach = data.sets(*chunk), math.sqrt(splines.reach)
     (weight, slope, bend), x = data.taper(sets.points), sets.points
     share, step = (each[chunk[0] + sets.frame_of_point] for each in (shares, changes))
-    pairs = tree_of(sets, sets.frame_of_point, reach).query_pairs(reach, output_type="ndarray")
+    tree = tree_of(x, sets.box, sets.frame_of_point, reach)
+    pairs = tree.query_pairs(reach, output_type="ndarray")
     apart = nearest_image(x.take(pairs[:, 0], axis=0) - x.take(pairs[:, 1], axis=0), sets.box)
-    sums, counts = (
-        np.zeros((len(x), 2 + sets.dim, splines.size)),
-        np.zeros((splines.size - 3, PARTS)),
-    )
+    sums = np.zeros((len(x), 2 + sets.dim, splines.size))
+    counts = np.zeros((splines.size - 3, PARTS))
     add_spline_sums(pairs, apart, weight, share, splines.knots, splines.cubics, sums, counts)
     factors = np.vstack([np.ones(len(k := data._waves)), -squared(k), 1j * k.T])
     waves = np.exp(1j * (x @ k.T))[:, None] * factors
-    sums, size = (
-        np.dstack([sums[..., :-3], waves.real, waves.imag]),
-        splines.size - 3,
-    )  # those end smoothly
+    size = splines.size - 3  # the splines that end smoothly
+    sums = np.dstack([sums[..., :size], waves.real, waves.imag])
     own, laplacian, gradient = sums[:, 0], sums[:, 1], sums[:, 2:]
     if len(data.taper.normals):
         laplacian = weight[:, None] * laplacian + bend[:, None] * own
@@ -249,15 +248,15 @@ def _across_frames(
     narrow = 2 * diffusion * data.interval * lag
     reach = min(4.5 * math.sqrt(2 * narrow), min(sets.box or [np.inf]) / 2)
     weight, velocities = data.taper(x)[0] * (time > 0), _columns(drift, sets)
-    slabs = math.ceil(GROUPS / np.count_nonzero(data.intervals))
+    slabs = math.ceil(2 * BLOCKS / np.count_nonzero(data.intervals))
     cuts = np.quantile(x[:, 0], np.arange(1, slabs) / slabs)
     group: Ints = frame * slabs + np.searchsorted(cuts, x[:, 0])
     carried = velocities @ np.r_[drift.having(diffusion=None).coefficients, 1]
     out = np.zeros((group.max() + 1, 1 + dim, 2 + velocities.shape[2]))
     for later in False, True:
         centres = x + later * time[:, None] * carried
-        anchors = tree_of(sets.at(centres), frame, reach)
-        others = tree_of(sets, frame - lag, reach) if later else anchors
+        anchors = tree_of(centres, sets.box, frame, reach)
+        others = tree_of(x, sets.box, frame - lag, reach) if later else anchors
         found = anchors.sparse_distance_matrix(others, reach, output_type="ndarray")
         j, i = (found[k][weight[found["i"]] > 0] for k in "ij")
         variance = narrow + 2 * diffusion * time[j] * (not later)

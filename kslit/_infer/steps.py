@@ -163,4 +163,6 @@ class Steps(Observation):
 
     def on(self, batches: list[Frames]) -> Self:
         """The same candidate, beside other steps."""
+        if batches == self.problem.batches:  # then what is known of them need not be found again
+            return self
         return replace(self, problem=replace(self.problem, batches=batches))

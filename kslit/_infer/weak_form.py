@@ -25,9 +25,8 @@ FLOOR = 1e-6  # of each balance's variance, which keeps near copies from countin
 
 @dataclass(frozen=True, eq=False)
 class Constant(Term):
-    """An unknown number that moves nothing, with a normal prior."""
+    """An unknown number that moves nothing, with a normal prior about zero."""
 
-    centre: float
     deviation: float
     stride = 0.5
 
@@ -38,7 +37,7 @@ class Constant(Term):
         pass
 
     def prior(self, speed: float) -> list[Normal | Smooth]:
-        return [Normal(np.array([self.centre]), self.deviation)]
+        return [Normal(np.zeros(1), self.deviation)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from kslit._data.frames import Frames
-from kslit._diagnose.neighbours import nearest_other
 from kslit._infer.errors import misfit
 from kslit._infer.knots import no_force, with_powers
 from kslit._infer.levels import PILOT_STEPS, SURE
@@ -22,9 +21,10 @@ from kslit._learning.fit import Fit
 from kslit._learning.species import chosen
 from kslit._model.blob import BlobDiffusion
 from kslit._model.drift import Drift
+from kslit._sums.trees import nearest_other
 
 STIFFEST_BLOB = 1e5  # relaxations in one frame that the integrator can follow
-CONTACT = 4.0  # bandwidths: about as far apart as two blobs can push each other in a frame
+PUSH = 4.0  # bandwidths: about as far apart as two blobs can push each other in a frame
 RUNG = 1.8  # the ratio of trial bandwidths; the loop finds h from 3/4 of it to nearly twice it
 TRIAL_ITERATIONS = 4  # iterations for each trial bandwidth
 VAGUE = 0.05  # a standard error of log h at which the data have not found the blob term
@@ -55,14 +55,14 @@ def learned(problem: Problem, form: BlobDiffusion, request: Request) -> Choice:
     # A blob term can mimic a steep core in a short trial, and its misfit then passes for noise.
     rival = chosen([problem], None, request)[0]
     # Noise keeps close pairs apart too, so blobs smaller than its step cannot be told from it.
-    fixed &= CONTACT * steps.drift.forces.bandwidth > steps.typical
+    fixed &= PUSH * steps.drift.forces.bandwidth > steps.typical
     return choice if fixed and not _plainly_better(rival, choice) else rival
 
 
 def _ladder(problem: Problem, batches: list[Frames], diffusion: float) -> list[float]:
     """From blobs that just keep the closest particles apart, to blobs that span the cloud."""
     ends = np.concatenate([nearest_other(b, b.successor[b.steps])[0] for b in batches])
-    low = max(np.quantile(ends, 0.005, method="lower") / CONTACT, narrowest(problem, diffusion))
+    low = max(np.quantile(ends, 0.005, method="lower") / PUSH, narrowest(problem, diffusion))
     high = float(problem.density.quantile(0.5)) / 2
     return list(low * RUNG ** np.arange(math.log(high / low, RUNG))) if low < high else []
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,10 @@ from kslit._learning.display import draw_speeds, html_table
 from kslit._learning.fit import Fit
 from kslit._learning.parameter import Parameter
 
-LEVEL = 0.05  # at which the verdict says that conditions differ
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LEVEL = 0.05  # the level at which the verdict says that conditions differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +186,7 @@ class Comparison:
         r, weight = self._distances, np.median([film._weight for film in self._every])
         return [r, *(weight * r * phi for phi in (mean(r), *mean.band(r)))]
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each condition's mean with its band, and its films as thin lines."""
         curves = {name: self._speeds(mean) for name, mean in self.means.items()}
         axes = draw_speeds(ax, curves, self._every[0]._units)

@@ -5,7 +5,7 @@ import math
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +25,9 @@ from kslit._model.model import Model
 from kslit._model.profiles import Spline
 from kslit._model.term import Term
 from kslit._model.waves import Waves
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 OWN_MOTION = (
     "diffusion",
@@ -200,7 +203,7 @@ class Fit:
         r = self._trusted()
         return [r, *(self._weight * r * phi for phi in (self.profile(r), *self.band(r)))]
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the speed that one neighbour gives, with its band, and return the axes."""
         return draw_speeds(ax, {"": self._speeds()}, self._units)
 
@@ -359,7 +362,7 @@ class MixtureFit:
         rows = [(f"on {f.pair[0]} by {f.pair[1]}", f"{f.finding} {f.cause}") for f in self.pairs]
         return html_table(rows + [("warning", warning) for warning in self.warnings])
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each force that was found, or else all, and return the Matplotlib axes."""
         shown = [fit for fit in self.pairs if fit.interaction_detected] or self.pairs
         curves = {f"on {fit.pair[0]} by {fit.pair[1]}": fit._speeds() for fit in shown}

@@ -9,10 +9,10 @@ from kslit._diagnose.finding import judged
 from kslit._diagnose.motion import own_motion
 from kslit._diagnose.parts import Parts, compared
 from kslit._diagnose.screening import screened
-from kslit._diagnose.stiffness import WORRYING_BIAS, frame_interval_bias, trapezoid_bias
+from kslit._diagnose.stiffness import frame_interval_bias, trapezoid_bias
 from kslit._diagnose.warnings import warnings_of
 from kslit._infer.autoregression import LAGS
-from kslit._infer.levels import FEWEST, SIGNIFICANCE
+from kslit._infer.levels import FEWEST, SIGNIFICANCE, WORRYING
 from kslit._infer.problem import Problem, steps_in
 from kslit._learning import bandwidth
 from kslit._learning.bands import allowance, averaging, forces, steering
@@ -63,7 +63,7 @@ def fits(options: Options) -> list[Fit]:
             results += [replace(each, cause=causes.FEW_STEPS) for each in blanks]
     if options.learn_bandwidth:
         return [bandwidth.described(results[0], choices[0].estimate)]
-    biased = results[0].diagnostics.get("frame_interval_bias", 0.0) > WORRYING_BIAS
+    biased = results[0].diagnostics.get("frame_interval_bias", 0.0) > WORRYING
     if options.blob and not recording.species and not biased:
         return [bandwidth.tested(results[0], choices[0])]
     return results

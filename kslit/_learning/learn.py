@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -16,25 +17,22 @@ from kslit._data.recording import flatten
 from kslit._data.tracks import Tracks
 from kslit._data.trajectories import Trajectories
 from kslit._data.unlinked import Densities, Snapshots
-from kslit._data.vetting import Vetted, vetted
+from kslit._data.vetting import Vetted, check_film, vetted, vetted_snapshots
 from kslit._diagnose import causes
 from kslit._diagnose.parts import FAVOURED
-from kslit._learning import from_steps, paper_fit
+from kslit._infer.densities import Grid
+from kslit._learning import from_densities, from_snapshots, from_steps, paper_fit
 from kslit._learning.chemical import fits as chemical_fits
 from kslit._learning.fit import Fit, MixtureFit
 from kslit._learning.options import PAPER_METHODS, Options
-from kslit._learning.unlinked import without_links
 from kslit._model.blob import BlobDiffusion
 from kslit._model.external import KnownPotential, Potential
 from kslit._model.forms import variants
 from kslit._sums.multilevel import RoughProfileWarning
 from kslit._sums.parallel import progress_bar, single_threaded_blas
 
-# Each method names the observation that it makes of the data.
-METHODS = dict.fromkeys(["auto", "linear", "flow"], from_steps.fits) | dict.fromkeys(
-    PAPER_METHODS, paper_fit.fits
-)
-MOST_SPECIES = 8
+METHODS = "auto", "linear", "flow", *PAPER_METHODS
+MOST_SPECIES = 8  # the most species that are told apart
 ADDING_UP = (
     "The runs differ in their counts, and the data {} forces that add up (scaling 'sum') {} the "
     "default, which divides them by the count. Choose 'sum' for cells and animals."
@@ -152,26 +150,15 @@ def learn(
     one_of("method", method, METHODS)
     if euler_step is None:
         euler_step = _noted_step(data)
-    # The paper's methods, and a simulator's own output, take the numbers as they are.
-    estimator: Callable[[Options], list[Fit]] = METHODS[method]
-    if isinstance(data, Snapshots | Densities):
-        if method != "auto" or bandwidth is not None or by_species:
-            raise ValueError("method, bandwidth and by_species need tracks; leave them out")
-        checked, estimator = without_links(data)
-    elif diffusion is not None:
+    unlinked = isinstance(data, Snapshots | Densities)
+    plain = method == "auto" and bandwidth is None and not by_species
+    if unlinked and not plain:
+        raise ValueError("method, bandwidth and by_species need tracks; leave them out")
+    if diffusion is not None and not unlinked:
         raise ValueError("tracks show their own diffusion; give it only for Snapshots or Densities")
-    elif isinstance(data, Trajectories | Tracks) and method not in PAPER_METHODS:
-        checked = Vetted(data) if getattr(data, "solver", None) else vetted(data, bool(potential))
-    else:
-        checked = Vetted(data)
+    checked, estimator = _observed(data, method, keep_axes=bool(potential))
     if chemical:
-        if (
-            estimator is not from_steps.fits
-            or method != "auto"
-            or bandwidth is not None
-            or by_species
-            or data.dim > 3
-        ):
+        if unlinked or not plain or data.dim > 3:
             raise ValueError(
                 "a chemical needs tracks in up to three dimensions, and no method, bandwidth or "
                 "by_species; leave those out"
@@ -203,7 +190,7 @@ def learn(
         raise ValueError("these data have no velocities; leave out method to use positions alone")
     if field and method in PAPER_METHODS:
         raise ValueError(f"method={method!r} fits no external field; use method='auto'")
-    if not len(recording.frames.steps) and isinstance(data, Trajectories | Tracks):
+    if not len(recording.frames.steps) and not unlinked:
         raise ValueError(
             "no particle appears in two successive frames, so there is no motion to learn from; "
             "supply at least two frames, with track labels that link them"
@@ -246,12 +233,11 @@ def learn(
     words = ("favour", "over") if evidence > FAVOURED else ("cannot tell", "from")
     doubtful = unchosen and evidence != 0 and evidence > -FAVOURED
     notes = checked.warnings + (ADDING_UP.format(*words),) * doubtful
-    counts = {"detections_set_aside": checked.set_aside}
-    units: dict[str, Any] = {name: getattr(data, name, "") for name in ("length_unit", "time_unit")}
-    fits = [
-        replace(f, warnings=notes + f.warnings, diagnostics=f.diagnostics | counts, **units)
-        for f in fits
-    ]
+    count = {"detections_set_aside": checked.set_aside}
+    fits = [replace(f, warnings=notes + f.warnings) for f in fits]
+    fits = [replace(f, diagnostics=f.diagnostics | count) for f in fits]
+    if not isinstance(data, Trajectories):
+        fits = [replace(f, length_unit=data.length_unit, time_unit=data.time_unit) for f in fits]
     fit: Fit | MixtureFit = fits[0]
     if by_species:
         pairs = zip(fits, product(recording.species, repeat=2), strict=True)
@@ -262,6 +248,24 @@ def learn(
     for message in fit.warnings:
         warnings.warn(message, stacklevel=2)
     return fit
+
+
+def _observed(
+    data: Trajectories | Tracks | Snapshots | Densities, method: str, keep_axes: bool
+) -> tuple[Vetted, Callable[[Options], list[Fit]]]:
+    """For each kind of data: the points that show its distances, and its estimator."""
+    if isinstance(data, Snapshots):
+        return vetted_snapshots(data), from_snapshots.fits
+    if isinstance(data, Densities):
+        check_film(data)
+        grid = Grid.binned(data)
+        return Vetted(grid.sample()._as_tracks()), partial(from_densities.fits, grid=grid)
+    # The paper's methods, and a simulator's own output, take the numbers as they are.
+    if method in PAPER_METHODS:
+        return Vetted(data), paper_fit.fits
+    if getattr(data, "solver", None) or not isinstance(data, Trajectories | Tracks):
+        return Vetted(data), from_steps.fits
+    return vetted(data, keep_axes), from_steps.fits
 
 
 def _noted_step(data: object) -> float:

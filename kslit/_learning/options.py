@@ -3,21 +3,21 @@
 import math
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from kslit._data.arguments import Floats, finite_array, one_of, whole
 from kslit._data.recording import Recording
+from kslit._infer.levels import FEWEST
 from kslit._infer.problem import Problem
 from kslit._learning.fit import Fit
 from kslit._model.blob import BlobDiffusion
 from kslit._model.external import KnownPotential
 
 PAPER_METHODS = "velocities", "differences"
-MOST_KNOTS = 1000
-PAIRS_OUTSIDE_SUPPORT = 20
+MOST_KNOTS = 1000  # the most knots that a caller may ask for
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,7 +31,7 @@ class Options:
     exponent: float
     potential: KnownPotential | None
     learn_bandwidth: bool
-    knots: Any
+    knots: int | str | ArrayLike | None
     form: object
     scaling: str
     max_distance: float
@@ -63,7 +63,7 @@ class Options:
             return None
         if knots is None:
             return np.linspace(*problem.interval(), 30) if paper else None
-        count = whole("knots", knots, at_least=2) if np.ndim(knots) == 0 else len(knots)
+        count = whole("knots", knots, at_least=2) if np.ndim(knots) == 0 else np.shape(knots)[0]
         if count > MOST_KNOTS:
             raise ValueError(f"{count} knots are more than the limit of {MOST_KNOTS}; use fewer")
         if np.ndim(knots) == 0:
@@ -90,7 +90,7 @@ class Options:
         basis = problem.basis(np.array(problem.interval(by)))
         interval = (frames.durations if len(frames.steps) else np.abs(np.diff(frames.times))).mean()
         fastest = 1 / (frames.weights.min() * interval)
-        tail = min(PAIRS_OUTSIDE_SUPPORT / density.pairs, 0.25)
+        tail = min(FEWEST / density.pairs, 0.25)
         coincident = density.mass[0] if density.edges[0] == 0 else 0.0  # these exert no force
         low, high = density.quantile([min(coincident + tail, 1 - tail), 1 - tail])
         # Bins of equal width in r plus bins of equal mass resolve both clusters and the far field.

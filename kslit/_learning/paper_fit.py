@@ -9,8 +9,8 @@ from kslit._data.arguments import LARGEST_VALUE, positive, whole
 from kslit._data.frames import Frames, squared
 from kslit._diagnose import causes
 from kslit._diagnose.finding import SURELY_SEEN, contact_force, is_strong
-from kslit._diagnose.stiffness import WORRYING_BIAS, frame_interval_bias
-from kslit._infer.levels import SIGNIFICANCE
+from kslit._diagnose.stiffness import frame_interval_bias
+from kslit._infer.levels import SIGNIFICANCE, WORRYING
 from kslit._infer.velocities import left_over
 from kslit._learning.curve import NORMAL_QUANTILE
 from kslit._learning.fit import Fit, Round
@@ -20,7 +20,7 @@ from kslit._learning.regression import refine, regress
 from kslit._model.drift import Drift
 from kslit._model.pair_force import PairForce
 
-DIAGNOSTIC_BATCHES = 100
+DIAGNOSTIC_BATCHES = 100  # batches on which the paper's estimators are cross-validated
 
 
 def fits(options: Options) -> list[Fit]:
@@ -42,10 +42,10 @@ def fits(options: Options) -> list[Fit]:
     bias = 0.0 if velocities else frame_interval_bias(problem, known.forces, [fit.profile], order=1)
     notes = []
     move = np.median(np.linalg.norm(np.vstack([batch.displacements for batch in sample]), axis=1))
-    if bias > WORRYING_BIAS or (not velocities and move > problem.spacing):
+    if bias > WORRYING or (not velocities and move > problem.spacing):
         notes.append(
             "The frames are too far apart for forward differences, which may be off by "
-            f"{max(bias, WORRYING_BIAS):.0%} or more. Record more often, or choose the method "
+            f"{max(bias, WORRYING):.0%} or more. Record more often, or choose the method "
             "'auto'."
         )
     contact, steps = contact_force(problem, fit.basis), len(problem.recording.frames.steps)

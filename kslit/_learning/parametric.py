@@ -22,7 +22,7 @@ from kslit._learning.curve import NORMAL_QUANTILE
 from kslit._learning.fit import Fit
 from kslit._learning.parameter import Parameter
 from kslit._model.forms import Form, variants
-from kslit._model.splines import Basis
+from kslit._model.splines import Basis, hats
 
 ROUNDING = 0.025  # the relative error from its knots and its rule that any fit may have
 STRENGTH, STRETCH = 0.5, 0.3  # of the band's allowance: what a form allows in size and in length
@@ -54,9 +54,9 @@ def _moments(solution: Solution, by: int, averaging: Floats, share: float) -> Mo
     others = np.delete(np.arange(design.shape[1]), own)
     target = target - design[:, others] @ solution.posterior.centre[others]
     signal = np.cumsum(np.linalg.norm(design[:, own] * force.coefficients[own], axis=0) ** 2)
-    hats = [np.interp(signal, signal[-1] * np.array([1, 3, 5]) / 6, one) for one in np.eye(3)]
+    ranges = hats(signal, signal[-1] * np.array([1, 3, 5]) / 6)
     slopes = basis.sites * (basis.splines(basis.sites, 1) @ force.coefficients[own])
-    changes = np.vstack([STRENGTH * np.array(hats) * force.coefficients[own], STRETCH * slopes])
+    changes = np.vstack([STRENGTH * ranges * force.coefficients[own], STRETCH * slopes])
     errors = share * design[:, own] @ changes.T
     priors = block_diag(solution.posterior.penalty[np.ix_(others, others)], np.eye(4))
     nuisance = np.vstack([np.hstack([design[:, others], errors]), priors])
@@ -179,8 +179,7 @@ def _test(law: Law) -> tuple[float, float]:
     fitted = orth(law.jacobian / np.linalg.norm(law.jacobian, axis=0).clip(1e-100))
     places = np.linspace(0, 1, len(moments.r))
     for count in 4, 8, 16:
-        hats = np.array([np.interp(places, np.linspace(0, 1, count), k) for k in np.eye(count)])
-        added = moments.design @ (hats / moments.r).T
+        added = moments.design @ (hats(places, np.linspace(0, 1, count)) / moments.r).T
         added /= np.linalg.norm(added, axis=0).clip(1e-100)
         directions = orth(added - fitted @ (fitted.T @ added), 1e-6)
         gain = float(((law.residuals @ directions) ** 2).sum())

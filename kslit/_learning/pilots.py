@@ -10,10 +10,10 @@ import numpy as np
 
 from kslit._data.recording import CROWD
 from kslit._diagnose import tracker
-from kslit._diagnose.stiffness import WORRYING_BIAS, frame_interval_bias, trapezoid_bias
+from kslit._diagnose.stiffness import frame_interval_bias, trapezoid_bias
 from kslit._infer import errors
 from kslit._infer.knots import no_force, with_powers
-from kslit._infer.levels import PILOT_STEPS, SIGNIFICANCE
+from kslit._infer.levels import PILOT_STEPS, SIGNIFICANCE, WORRYING
 from kslit._infer.loop import ROUGHLY, Solution, fit
 from kslit._infer.problem import Problem, leading
 from kslit._infer.rule import Trapezoid
@@ -67,7 +67,7 @@ def by_shooting(
         force = with_powers(shots.drift.force.on(bases), False)
         return replace(shots, drift=shots.drift.having(pair=force))
 
-    if latest and not latest.steps.exact and trapezoid_bias(latest.steps) < WORRYING_BIAS:
+    if latest and not latest.steps.exact and trapezoid_bias(latest.steps) < WORRYING:
         shots = replace(Shots.of(latest.steps, sigmas, request.euler_step), drift=drift)
         return amend.on_all_steps(latest.taking(on_new_knots(shots, latest.steps)))
     steps = Steps(problem, drift, Trapezoid(), errors.misfit)
@@ -115,7 +115,7 @@ def needs_shooting(linear: Choice) -> bool:
         uncertainty = linear.estimate.solution.uncertainty(problem)
         # In a crowd that all acts, the nearest neighbour is of no account.
         crowd = problem.max_distance == math.inf and problem.recording.particles_per_frame > CROWD
-        slight = bias < np.clip(uncertainty / 2, TOLERABLE_BIAS, WORRYING_BIAS)
+        slight = bias < np.clip(uncertainty / 2, TOLERABLE_BIAS, WORRYING)
         slight &= crowd or steps.typical_move < problem.spacing
     if slight or steps.errors.filter.persistent:  # the flow follows a lasting heading poorly
         return False

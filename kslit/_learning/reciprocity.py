@@ -9,15 +9,14 @@ from scipy.special import ndtr
 from kslit._data.arguments import Floats
 from kslit._data.density import PairDensity
 from kslit._diagnose import causes
-from kslit._infer.levels import SIGNIFICANCE
+from kslit._infer.levels import SIGNIFICANCE, SLACK
+from kslit._infer.score_tests import RESOLUTIONS
 from kslit._model.profiles import Spline
 from kslit._model.splines import Basis
 
-WINDOWS = 1, 3, 6, 12  # the distances are cut into so many ranges
-SLIGHTEST = 0.05  # of the larger force: a difference that small may be an error of approximation
-SURE_SIGN = 3.0  # standard errors
+SURE_SIGN = 3.0  # standard errors by which each of two forces must have its sign in a chase
 UNMOVED = causes.FEW_PAIRS, causes.VIBRATING  # undecided, but with a band that can be trusted
-PRECISE = 0.2  # of the force: the standard error of the difference, if they are to be called equal
+PRECISE = 0.2  # the most that two forces' difference may be in doubt, if they are called equal
 
 
 class Force(Protocol):
@@ -67,9 +66,8 @@ def compared(one: Force, other: Force, comparisons: int) -> Reciprocity:
     pair = one, other
     knots = np.union1d(one.profile.knots, other.profile.knots)
     r = (knots[:-1] + knots[1:]) / 2
-    r = r[
-        (r >= max(one.support[0], one.spoiled_below, other.spoiled_below)) & (r <= one.support[1])
-    ]
+    shortest = max(one.support[0], one.spoiled_below, other.spoiled_below)
+    r = r[(r >= shortest) & (r <= one.support[1])]
     if not len(r):
         return Reciprocity("undecided", None, 1.0)
     splines = [Basis(each.profile.knots, each.profile.reach).splines(r) for each in pair]
@@ -77,7 +75,7 @@ def compared(one: Force, other: Force, comparisons: int) -> Reciprocity:
         [s @ each.covariance @ s.T for s, each in zip(splines, pair, strict=True)]
     )
     precision = 1 / np.diag(covariances.sum(axis=0)).clip(np.finfo(float).tiny ** 0.5)
-    parts = (np.array_split(np.diag(precision), min(count, len(r))) for count in WINDOWS)
+    parts = (np.array_split(np.diag(precision), min(count, len(r))) for count in RESOLUTIONS)
     windows = np.array([rows.sum(axis=0) / rows.sum() for part in parts for rows in part])
     means = np.array([windows @ each.profile(r) for each in pair])
     errors = np.sqrt(((windows @ covariances) * windows).sum(axis=2).clip(np.finfo(float).tiny))
@@ -86,7 +84,7 @@ def compared(one: Force, other: Force, comparisons: int) -> Reciprocity:
 
     norm, findings = one.density.norm, [each.finding for each in pair]
     largest = max(norm(each.profile) for each in pair)
-    differ = norm(lambda r: one.profile(r) - other.profile(r)) > SLIGHTEST * largest
+    differ = norm(lambda r: one.profile(r) - other.profile(r)) > SLACK * largest
     finding, mover = "undecided", None
     if findings == ["none", "none"]:
         finding = "none"

@@ -17,8 +17,7 @@ from kslit._model.pair_force import SplineForce
 from kslit._model.profiles import Spline
 from kslit._model.splines import Bases, Basis
 
-# Directions of the scaled matrix that are weaker than this are left to the roughness rule.
-RANK_TOLERANCE = 1e-13
+RANK_TOLERANCE = 1e-13  # weaker directions of the paper's scaled matrix take the least rough values
 
 
 @dataclass(frozen=True, eq=False)

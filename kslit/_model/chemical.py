@@ -79,11 +79,9 @@ def concentrations(
     out, source = np.zeros((len(x), *mesh.shape)), mesh.source(x[0], weights)
     field, rates = 0 * source, chemical.spread * mesh.squares + chemical.decay
     for frame, gap in enumerate(np.diff(times), start=1):
-        (kept, first, last), earlier, source = (
-            shares(rates, gap),
-            source,
-            mesh.source(x[frame], weights),
-        )
+        kept, first, last = shares(rates, gap)
+        earlier = source
+        source = mesh.source(x[frame], weights)
         out[frame] = mesh.values(field := kept * field + first * earlier + last * source)
     return mesh.axes, out
 

@@ -33,10 +33,8 @@ def add_design_by_mesh(bases: Bases, particles: Configurations, out: Floats) -> 
     for by, ((basis, block), each) in enumerate(zip(bases, spacings, strict=True)):
         weights, felt = particles.weights * (particles.species == by), particles.species == bases.on
         for spacing in np.unique(each[each >= finest]).tolist():
-            columns, layout = (
-                np.flatnonzero(each == spacing),
-                Layout.of(extents, box, np.inf, spacing),
-            )
+            columns = np.flatnonzero(each == spacing)
+            layout = Layout.of(extents, box, np.inf, spacing)
             size = 4 * particles.dim * math.prod(layout.shape) * len(columns)
             key = spacing, layout.shape, columns.tobytes(), particles.box
             spectra = remembered(basis, key, partial(_spectra, basis, columns, layout, box), size)

@@ -73,10 +73,8 @@ class Secreted:
     def gradients(self, each: list[Kinetics], halfway: bool = False) -> Floats:
         """Of reach^2 u at every point, or `halfway` on its step: shaped (points, dim, kinetics)."""
         frames = self.recording.frames
-        points, out = (
-            frames.points + halfway * frames.moves / 2,
-            np.empty((*frames.points.shape, len(each))),
-        )
+        points = frames.points + halfway * frames.moves / 2
+        out = np.empty((*frames.points.shape, len(each)))
         for rows, fields in self.fields(each, halfway):
             for k, field in enumerate(fields):
                 out[rows, :, k] = self.mesh.gradient(field, points[rows]) * each[k].reach ** 2

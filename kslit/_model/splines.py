@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kslit._data.arguments import Floats
+from kslit._data.arguments import Floats, Ints
 from kslit._model.profiles import Spline, clamped, pair_law
 from kslit._model.term import Smooth
 from kslit._sums.design import BasisTable
@@ -18,6 +18,11 @@ from kslit._sums.system import PairLaw
 
 if TYPE_CHECKING:
     from scipy.interpolate import BSpline
+
+
+def hats(x: Floats | Ints, nodes: Floats) -> Floats:
+    """The linear splines on the `nodes`, shaped (nodes, x). They add up to one everywhere."""
+    return np.array([np.interp(x, nodes, one) for one in np.eye(len(nodes))])
 
 
 @dataclass(frozen=True)

@@ -62,10 +62,8 @@ class Plan:
         """Positions, velocities and tallies of consecutive runs, given the first one's number."""
         first, starts = batch
         positions, velocities = np.empty((2, len(starts), self.frames, *starts.shape[1:]))
-        tallies, evaluator = (
-            np.zeros((len(starts), TALLY_SIZE)),
-            Evaluator(self.drift, self.particles),
-        )
+        tallies = np.zeros((len(starts), TALLY_SIZE))
+        evaluator = Evaluator(self.drift, self.particles)
         scheme = getattr(self, f"_{self.scheme}")
         for k in range(0, len(starts), self.abreast):
             group = slice(k, k + self.abreast)
@@ -86,12 +84,8 @@ class Plan:
             self._opening(evaluator, first + k, start, implicit.STATE_ROWS)
             for k, start in enumerate(starts)
         ]
-        system, state, columns, layout = (
-            single,
-            states[0],
-            np.arange(evaluator.count)[None],
-            ONE_ROW,
-        )
+        system, state, layout = single, states[0], ONE_ROW
+        columns = np.arange(evaluator.count)[None]
         if self.abreast > 1 and evaluator.compiled:
             together = implicit.side_by_side(evaluator.compiled, states, evaluator.count)
             (system, state, columns), layout = together, ABREAST
@@ -108,10 +102,8 @@ class Plan:
         self, evaluator: Evaluator, run: int, starts: Floats, tallies: Floats
     ) -> Iterator[Floats]:
         stepper, system = _either(explicit.explicit_steps, evaluator)
-        state, count = (
-            self._opening(evaluator, run, starts[0], explicit.STATE_ROWS),
-            evaluator.count,
-        )
+        state = self._opening(evaluator, run, starts[0], explicit.STATE_ROWS)
+        count = evaluator.count
         random = self.increments(run) if self.increments else None
         span, signal = self.step * self.steps_per_frame * self.frames, None
         if self.chemical:
@@ -135,10 +127,8 @@ class Plan:
         self, evaluator: Evaluator, run: int, starts: Floats, tallies: Floats
     ) -> Iterator[Floats]:
         stepper, system = _either(runge_kutta.adaptive_steps, evaluator)
-        state, count = (
-            self._opening(evaluator, run, starts[0], runge_kutta.STATE_ROWS),
-            evaluator.count,
-        )
+        state = self._opening(evaluator, run, starts[0], runge_kutta.STATE_ROWS)
+        count = evaluator.count
         clock, interval = np.array([0.0, self.step]), self.step * self.steps_per_frame
         method = runge_kutta.DORMAND_PRINCE, np.int64(self._per_call())
         least, marked = 1000 * interval * self.frames / MOST_ADAPTIVE_STEPS, (0.0, 0.0)

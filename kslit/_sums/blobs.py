@@ -74,11 +74,9 @@ class BlobMesh:
         return np.asarray(sum((2 * np.pi * k) ** 2 for k in np.ix_(*waves)))
 
     def _call(self, points: Floats, mesh: Floats, values: Floats) -> None:
-        absent, places, work = (
-            3 - len(self.shape),
-            np.zeros((len(points), 3)),
-            np.zeros((3, 3, WIDTH)),
-        )
+        absent = 3 - len(self.shape)
+        places = np.zeros((len(points), 3))
+        work = np.zeros((3, 3, WIDTH))
         places[:, absent:], work[:, 0] = (points - self.corner) / self.spacing, 1.0
         widths = np.r_[np.ones(absent), self.size / self.spacing]
         _transfer(places, widths, mesh.reshape((1,) * absent + self.shape), values, work)

@@ -38,16 +38,12 @@ class Sorted:
         periods, counts = torus(x, system.box[:, 0], finite, whole=True)
         self.grid = cells.Grid(periods, counts, np.empty(counts.prod() + 1, np.int64))
         self.stop = self.count + (0 if guests is None else guests.shape[1])
-        self.rank, self.table = (
-            np.empty(self.count, np.int64),
-            aligned_zeros(dim + 2, self.stop + WIDTH),
-        )
+        self.rank = np.empty(self.count, np.int64)
+        self.table = aligned_zeros(dim + 2, self.stop + WIDTH)
         cells.sort(self.grid, crowd, self.rank, self.table)
         self.table[:, self.count : self.stop] = 0.0 if guests is None else guests
-        self.x, self.system = (
-            self.table[:dim],
-            system._replace(weights=self.table[-2], species=self.table[-1]),
-        )
+        self.x = self.table[:dim]
+        self.system = system._replace(weights=self.table[-2], species=self.table[-1])
 
     def add(self, out: Floats, start: int, stop: int) -> None:
         scratch = np.empty((cells.MOST_WINDOWS, 2), np.int64)
@@ -72,12 +68,10 @@ class Levels:
 
     def __init__(self, forces: Forces, system: System, width: float, faces: bool) -> None:
         self.shells, self.system = Shells(forces, round(POWER * width)), system
-        self.width, self.faces, self.box, self.dim = (
-            width,
-            faces,
-            system.box[:, 0],
-            len(system.axes),
-        )
+        self.width = width
+        self.faces = faces
+        self.box = system.box[:, 0]
+        self.dim = len(system.axes)
         # The neighbours from which a particle is better served by a finer mesh.
         self.cap = PARTICLE[self.dim - 1] + 5 * width**self.dim
         self.meshes = 0  # that were used

@@ -1,19 +1,9 @@
 """Sums over listed pairs of splines in the squared distance, with their derivatives."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from kslit._data.arguments import Floats, Ints
-from kslit._data.frames import Configurations
 from kslit._sums.jit import kernel
-
-
-def tree_of(particles: Configurations, sets: Ints, reach: float) -> KDTree:
-    """In which points are within `reach` only if they have the same number in `sets`."""
-    periods = np.nan_to_num(particles.box or [0.0] * particles.dim, posinf=0.0)
-    x = particles.points
-    x = np.where(periods, np.nextafter(x % np.where(periods, periods, 1.0), 0), x)
-    return KDTree(np.c_[x, 2 * reach * sets], boxsize=[*periods, 0] if particles.box else None)
 
 
 @kernel

@@ -29,10 +29,8 @@ def swept(
         line = line[order := np.argsort(line, kind="stable")]
         if side < math.inf:  # the first few come again at the end, but only to be met
             line = np.r_[line, side + line[line < reach]]
-        rows, stops = (
-            start + np.resize(order, len(line)),
-            np.searchsorted(line, line + reach, "right"),
-        )
+        rows = start + np.resize(order, len(line))
+        stops = np.searchsorted(line, line + reach, "right")
         stops[count:] = 0
         one = Configurations(
             particles.points[rows],
