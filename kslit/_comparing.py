@@ -35,9 +35,8 @@ def compare(conditions: Mapping[str, Any], *, scaling: str = "sum", **options: A
     Comparison
         Each of its ``warnings`` is also issued as a `UserWarning`.
     """
-    if not isinstance(conditions, Mapping) or len({*map(str, conditions)}) < max(
-        len(conditions), 2
-    ):
+    names = {*map(str, conditions)} if isinstance(conditions, Mapping) else set()
+    if len(names) < 2 or len(names) < len(conditions):
         raise ValueError(
             "compare needs two or more conditions, as in {'control': [films], 'treated': [films]}"
         )

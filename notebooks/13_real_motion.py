@@ -313,7 +313,12 @@ both_fits()
 # : Steps are lost or turned back there, and neighbours are unseen. Particles in a margin act on the
 #   others, but their own steps are not fitted. The margin is 3.5 steps wide. Where tracks end at
 #   the edge it is wider: the pairs beyond it may add only 5% to the mean square of the net force.
-#   In a packed layer the forces nearly cancel, so that is far.
+#   In a packed layer the forces nearly cancel, so that is far. The margin never takes more than
+#   four fifths of the steps. In a small view, unseen neighbours therefore still act, and cancel a
+#   part of the force that is seen. If their share of that mean square stays above 5%, the fit
+#   warns. The band allows for a scaling and a shift of the force by `WEAKENING` times that share
+#   ({numref}`tab-positions-constants`). The share is judged from the weakened fit, so in the
+#   smallest views even that band can miss.
 #
 # A pull that moves or fades is beyond the field of {eq}`eq-positions-field`. It shows as a residual
 # that neighbours share, and still share a frame later. The package then removes from the residuals

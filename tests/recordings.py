@@ -1,5 +1,7 @@
 """Recordings with a known force and known faults, made without kslit's simulator."""
 
+from functools import cache
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -62,10 +64,19 @@ def repulsion(r):
     return -0.3 * np.exp(-r / 0.8)
 
 
-def packed_layer():
-    """Particles under that repulsion, seen through a window."""
-    x = paths(0, repulsion, count=230) % SIDE
-    seen = (np.abs(x - SIDE / 2) < 0.28 * SIDE).all(axis=2)
+def far_repulsion(r):
+    return -0.2 * np.exp(-r / 1.4)
+
+
+@cache
+def _packed(seed, phi):
+    return paths(seed, phi, count=230)
+
+
+def packed_layer(seed=0, phi=repulsion, width=0.56, shift=0.0):
+    """Particles that repel, seen through a window. Its `width` and `shift` are shares of SIDE."""
+    x = (_packed(seed, phi) + SIDE * np.asarray(shift)) % SIDE
+    seen = (np.abs(x - SIDE / 2) < width / 2 * SIDE).all(axis=2)
     return tracks(x, seen, np.arange(230) + 230 * np.cumsum(~seen, axis=0), None)
 
 

@@ -61,9 +61,8 @@ def vetted_snapshots(data: Snapshots) -> Vetted:
     low, high = np.quantile(x, [0.01, 0.99], axis=0)
     if (flat := high - low <= 1e-4 * np.max(high - low)).any():
         raise ValueError(f"coordinate {flat.argmax() + 1} is constant; leave that column out")
-    wild = ((np.abs(x - (low + high) / 2) > 10 * (high - low)) & np.isinf(data.box or np.inf)).any(
-        1
-    )
+    far = np.abs(x - (low + high) / 2) > 10 * (high - low)
+    wild = (far & np.isinf(data.box or np.inf)).any(axis=1)
     order, repeated = np.lexsort(rows.T), np.zeros(len(x), bool)
     repeated[order[1:]] = ~np.diff(rows[order], axis=0).any(axis=1)
     # Detections rounded to whole pixels do coincide now and then.

@@ -105,6 +105,11 @@ UNFINISHED = (
 )
 
 # Of a chemical.
+SMALL_VIEW = (
+    "The view is small for the force's range, so even the particles in its middle feel neighbours "
+    "outside it. The force may be too weak and too short, even for its widened band. Record a "
+    "wider view."
+)
 LINGERING = (
     "The neighbours' past positions predict the steps beyond what their present ones do, as if a "
     "signal lingered, and then no pair force is right. Try chemical=True, or --chemical."

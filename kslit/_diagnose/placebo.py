@@ -87,9 +87,7 @@ def _felt(force: PairForce, probes: Chosen, sources: Chosen) -> Floats:
     sets = np.r_[probes[2], sources[2]]
     order, is_probe = np.argsort(sets, kind="stable"), np.arange(len(sets)) < len(probes[2])
     points, weights, species = (
-        np.concatenate([getattr(frames, name)[rows] for frames, rows, _ in (probes, sources)])[
-            order
-        ]
+        np.concatenate([getattr(each, name)[rows] for each, rows, _ in (probes, sources)])[order]
         for name in ("points", "weights", "species")
     )
     weights[is_probe[order]] *= 1e-30  # so that they act on nothing

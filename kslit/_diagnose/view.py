@@ -68,8 +68,24 @@ def inner_steps(batches: list[Frames], step: float, reach: float) -> tuple[list[
 
 
 def reach_of(estimate: Estimate[Steps]) -> float:
-    """The distance beyond which the pairs' forces, as far as they are sure, add up to a small part
-    of the net force. In a packed layer that is far, since the net force is almost nothing."""
+    """The distance beyond which the pairs' forces add up to a small part of the net force. In a
+    packed layer that is far, since the net force is almost nothing."""
+    r, shares = _beyond(estimate)
+    return float(r[np.count_nonzero(shares[:-1] > UNSEEN)])
+
+
+def unseen_share(estimate: Estimate[Steps], batches: list[Frames]) -> float:
+    """That part for the pairs beyond the edge of all the `batches`, on average over the fitted
+    steps. In a small view no margin keeps it down."""
+    steps = estimate.observation
+    if not is_open(batches, steps.jitter):
+        return 0.0
+    depths = [b.clearance[b.steps] for b in steps.problem.batches if b.clearance is not None]
+    return float(np.interp(np.concatenate(depths), *_beyond(estimate)).mean())
+
+
+def _beyond(estimate: Estimate[Steps]) -> tuple[Floats, Floats]:
+    """Distances, and the squares of the sure forces beyond each, over that of the net force."""
     force, covariance = estimate.solution.drift.force, estimate.solution.covariance("pair")
     steps, problem = estimate.observation, estimate.observation.problem
     frames, r = problem.recording.frames, np.linspace(0, problem.density.quantile(0.9), 400)
@@ -81,4 +97,4 @@ def reach_of(estimate: Estimate[Steps]) -> float:
         squares += (sure * r * frames.weights.mean()) ** 2 * np.gradient(rho.below(r)) * rho.pairs
     beyond = 2 * np.cumsum(squares[::-1])[::-1] / len(frames.points)
     net = squared(np.nan_to_num(steps.history.mean[0])).mean() / steps.interval
-    return float(r[np.count_nonzero(beyond[:-1] > UNSEEN * net)])
+    return r, beyond / (net or 1.0)

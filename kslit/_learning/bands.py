@@ -19,6 +19,7 @@ from kslit._model.splines import Basis
 # The force is evaluated at recorded positions and at the frames alone, which no filter undoes.
 FILTER_BIAS = 0.05  # the force's relative error for each unit of sum |a_k|; checked by simulation
 SHARED_BIAS = 0.12  # the same where one filter serves unlike particles; checked by simulation
+WEAKENING = 0.8  # the same for each unit of the unseen share of the force; checked by simulation
 
 
 def allowance(estimate: Estimate[Steps], bias: float, unlike: float) -> float:
@@ -44,11 +45,18 @@ def averaging(steps: Steps, bias: float, basis: Basis) -> Floats:
     return np.eye(basis.size)
 
 
-def forces(estimate: Estimate[Steps], bias: float, share: float) -> Iterator[tuple[Spline, Floats]]:
-    """Each profile with its covariance: the posterior's, and that of an error of some `share`."""
-    force = estimate.drift.force
-    error = share * force.coefficients
-    covariance = estimate.solution.covariance("pair") + np.outer(error, error)
+def forces(
+    estimate: Estimate[Steps], bias: float, share: float, unseen: float
+) -> Iterator[tuple[Spline, Floats]]:
+    """Each profile with its covariance: the posterior's, and that of an error of some `share`.
+
+    The `unseen` neighbours weaken the force, and also shift it alike at all distances.
+    """
+    force, problem, edge = estimate.drift.force, estimate.observation.problem, WEAKENING * unseen
+    r = np.concatenate([basis.sites for basis in force.bases.each]).clip(problem.spacing)
+    shift = edge * problem.norm(force.profiles) / r
+    errors = np.c_[math.hypot(share, edge) * force.coefficients, shift]
+    covariance = estimate.solution.covariance("pair") + errors @ errors.T
     for basis, block in force.bases:
         # The inverse to first order. In full it would magnify the noise without bound.
         sharpen = 2 * np.eye(basis.size) - averaging(estimate.observation, bias, basis)

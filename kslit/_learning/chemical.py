@@ -150,9 +150,8 @@ def _search(pilot: Steps, velocities: Floats) -> tuple[int, float, float, float]
     that, and the chance of so good a one among them if there were no chemical."""
     count = velocities.shape[2]
     drift = pilot.drift.having(chemical=Candidates(velocities, coefficients=np.zeros(count)))
-    tests = ScoreTests.of(
-        replace(pilot, drift=drift).equations(), drift, len(pilot.problem.recording.run_starts) - 1
-    )
+    runs = len(pilot.problem.recording.run_starts) - 1
+    tests = ScoreTests.of(replace(pilot, drift=drift).equations(), drift, runs)
     given, own = np.setdiff1d(drift.free, drift.blocks["chemical"]), drift.blocks["chemical"]
     table = np.c_[tests.design[:, own], tests.target]
     table -= tests.design[:, given] @ np.linalg.lstsq(tests.design[:, given], table)[0]

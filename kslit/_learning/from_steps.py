@@ -1,5 +1,6 @@
 """Learn from linked positions alone: screen the recording, choose the model, and check the fit."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +11,13 @@ from kslit._diagnose.motion import own_motion
 from kslit._diagnose.parts import Parts, compared
 from kslit._diagnose.screening import screened
 from kslit._diagnose.stiffness import frame_interval_bias, trapezoid_bias
+from kslit._diagnose.view import UNSEEN, unseen_share
 from kslit._diagnose.warnings import warnings_of
 from kslit._infer.autoregression import LAGS
 from kslit._infer.levels import FEWEST, SIGNIFICANCE, WORRYING
 from kslit._infer.problem import Problem, steps_in
 from kslit._learning import bandwidth
-from kslit._learning.bands import allowance, averaging, forces, steering
+from kslit._learning.bands import WEAKENING, allowance, averaging, forces, steering
 from kslit._learning.choice import Choice, Request
 from kslit._learning.fit import Fit
 from kslit._learning.options import Options
@@ -103,6 +105,7 @@ def reported(choice: Choice, blanks: list[Fit], vibrating: bool, form: object) -
     memory = placebo.of_the_past(steps) if lagging else placebo.Placebo()
     strengths = estimate.solution.equations.spectrum(drift.blocks["pair"])[1]
     parts = compared(steps) if forced and not steps.exact else Parts()
+    unseen = unseen_share(estimate, choice.problem.batches) if forced else 0.0
     diagnostics = {
         "placebo_share": choice.placebo.share,
         "share_of_the_past": memory.share,
@@ -116,6 +119,7 @@ def reported(choice: Choice, blanks: list[Fit], vibrating: bool, form: object) -
         "waves": len(drift.blocks.get("waves", ())) // 2,
         "step_blur": steps.blur,
         "edge_margin": choice.margin,
+        "unseen_share": unseen,
         "edge_steps": choice.edge_steps,
         "steps_used": steps_in(steps.problem.batches),
         "steps_over_budget": choice.over_budget,
@@ -133,7 +137,7 @@ def reported(choice: Choice, blanks: list[Fit], vibrating: bool, form: object) -
         name: Parameter(getattr(motion, name) or 0.0, *ends)
         for name, ends in motion.intervals.items()
     }
-    for by, (profile, covariance) in enumerate(forces(estimate, bias, share)):
+    for by, (profile, covariance) in enumerate(forces(estimate, bias, share, unseen)):
         blank = blanks[by]
         doubts = vibrating, choice.ambiguous, choice.placebo, not parts.differ
         finding = judged(estimate, by, flaws[by], *doubts)
@@ -157,6 +161,7 @@ def reported(choice: Choice, blanks: list[Fit], vibrating: bool, form: object) -
             crowding=crowding,
             converged=bool(estimate.converged),
             warnings=tuple(warnings_of(estimate, bias, motion, choice.ambiguous, parts))
+            + (causes.SMALL_VIEW,) * (unseen > UNSEEN)
             + (causes.LINGERING,) * memory.lingers,
             diagnostics=blank.diagnostics | finding.diagnostics | diagnostics,
             checks=finding.checks | {"memory": motion.correlations} | parts.checks(by),
@@ -167,6 +172,7 @@ def reported(choice: Choice, blanks: list[Fit], vibrating: bool, form: object) -
             result = replace(result, cause=causes.SELDOM_MEET)
         elif form is not None:
             seen = averaging(steps, bias, drift.force.bases.each[by])
-            result = with_form(result, form, estimate.solution, by, seen, share)
+            error = math.hypot(share, WEAKENING * unseen)
+            result = with_form(result, form, estimate.solution, by, seen, error)
         results.append(result)
     return results

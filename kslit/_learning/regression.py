@@ -67,9 +67,8 @@ def regress(problem: Problem, known: Drift, knots: Floats, velocities: bool) -> 
     coefficients = inverse @ right_side
     explained = steps * coefficients @ right_side
     rank = int(seen.sum())
-    variance = max(gram[-1, -1] - explained, 0.0) / max(
-        steps * problem.recording.frames.dim - rank, 1
-    )
+    freedom = max(steps * problem.recording.frames.dim - rank, 1)
+    variance = max(gram[-1, -1] - explained, 0.0) / freedom
     covariance = variance / steps * inverse
     if rank < basis.size:
         # Empty spans leave some combinations free. They take the least rough values, and an

@@ -140,16 +140,11 @@ class Signal(Term):
         relaxes within a frame, and the ends of a step alone would overstate its trail."""
         theta = self.coefficients.copy()
         theta[2] = max(theta[2], 2 * NUDGE)
-        ends = (
-            self._table[..., 0] - (self.coefficients[2] - theta[2]) * self._table[..., 2] / theta[0]
-        )
+        below = self.coefficients[2] - theta[2]
+        ends = self._table[..., 0] - below * self._table[..., 2] / theta[0]
         middle = self.unit * self.secreted.gradients([self.kinetics(theta)], halfway=True)[..., 0]
-        return (
-            2
-            / 3
-            * theta[0]
-            * (middle - (ends + ends[self.secreted.recording.frames.successor]) / 2)
-        )
+        later = ends[self.secreted.recording.frames.successor]
+        return 2 / 3 * theta[0] * (middle - (ends + later) / 2)
 
     def drift(self, particles: Configurations) -> Floats:
         return self.coefficients[0] * self._table[rows_of(particles), :, 0]

@@ -284,9 +284,8 @@ def _census(source: Summary) -> str:
     listed = [
         f"{printable(name)} ({count:,} track{'s' * (count > 1)})" for name, count in counts.items()
     ]
-    said = ", ".join(listed[:_MOST_LISTED]) + f" and {len(listed) - _MOST_LISTED:,} more" * (
-        len(listed) > _MOST_LISTED
-    )
+    more = len(listed) - _MOST_LISTED
+    said = ", ".join(listed[:_MOST_LISTED]) + f" and {more:,} more" * (more > 0)
     if changed := source.get("relabelled"):
         said += (
             f"; each track has its most frequent label, which {changed:,} of the detections lack"

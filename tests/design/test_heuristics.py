@@ -5,15 +5,17 @@ The allowances in the band are calibrated here too.
 
 import sys
 from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
-from recordings import SIDE, packed_layer, paths, repulsion, score, sticky, tracks
+from recordings import SIDE, far_repulsion, packed_layer, paths, repulsion, score, sticky, tracks
 
 import kslit
 from kslit._infer.knots import no_force
 from kslit._infer.rule import Trapezoid
+from kslit._model.steering import Steering
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 sys.path.append(str(Path(__file__).parents[2] / "notebooks"))
@@ -132,6 +134,64 @@ def coasting_flock():
     return np.mean([force_error(tracks(x)) for x in films])
 
 
+def tight_flock(inertia):
+    """Neighbours share out a push within a frame or two."""
+    films = three_films(speed=0.25, noise=0.03 * (not inertia), inertia=inertia, alignment=0.2)
+    return np.mean([force_error(tracks(x)) for x in films])
+
+
+def uncovered_in_clusters():
+    films = [tracks(made(seed, gathering, **SWIM)) for seed in range(6)]
+    return 1 - np.mean([covered(learn(data), data, gathering, 8) for data in films])
+
+
+def gathering(r):
+    return 0.06 * np.exp(-((r / 3.8) ** 2)) - 0.5 * np.exp(-((r / 0.9) ** 2))
+
+
+def windows(width):
+    shifts = (0, 0), (0, 0.5), (0.5, 0), (0.5, 0.5)
+    return [packed_layer(seed, far_repulsion, width, shift) for seed in (1, 2) for shift in shifts]
+
+
+def fields_at_the_edge():
+    return np.mean([learn(data).field is not None for data in windows(0.8)])
+
+
+def uncovered_in_a_small_view():
+    films = windows(0.4) + windows(0.56)
+    return 1 - np.mean([covered(learn(data), data, far_repulsion, 6) for data in films])
+
+
+def steady_films_with_a_rate():
+    x, fits = np.linspace(-6, 6, 120), []
+    for noise in normal(0.002, (12, 1, 30, 120)):
+        film = kslit.Densities(np.exp(-(x**2) / 2) * (1 + noise), np.arange(30), x[1] - x[0])
+        fits.append(kslit.learn(film, field=False))
+    return np.mean([not fit.diagnostics["only_ratio"] for fit in fits])
+
+
+def singular_density():
+    return import_module("published").lang_lu.__wrapped__("singular")
+
+
+def two_frames():
+    """The book's longest interval. On most other seeds the start makes no difference."""
+    studies = import_module("studies")
+    errors = studies.errors.__wrapped__(**studies.NOISY_SWEEP[0], every=0.2)
+    return errors["auto"] / errors["differences"]
+
+
+def brief_trails():
+    """The error of the sensitivity, where the field beside a cell relaxes within a frame."""
+    chemical = kslit.Chemical(sensitivity=1500.0, spread=60.0, decay=0.1, size=4.0)
+    model = kslit.Model(2, chemical=chemical, noise=1.0, scaling="sum", box=200.0)
+    starts = 200 * np.random.default_rng(0).random((4, 45, 2))
+    data = kslit.simulate(model, starts, 100.0, 0.1, 1.0)
+    fit = kslit.learn(data, scaling="sum", chemical=True, cell_size=4.0)
+    return abs(fit.parameters["sensitivity"].value / chemical.sensitivity - 1)
+
+
 def fast_swimmers():
     return np.mean([force_error(tracks(x)) for x in three_films(speed=0.45, noise=0.03)])
 
@@ -191,6 +251,7 @@ HEURISTICS = [
     ("_infer.autoregression.Autoregression.smoothed", False, smoothed, 0.06),
     ("_infer.score_tests.WALK_BIAS", 0.0, partial(false_forces, 11, funnel), 0.2),
     ("_learning.pilots.no_force", on_any_knots, partial(collapse, 4.0, 20), 0.04),
+    ("_learning.pilots.levelled", lambda linear: linear.steps.drift, two_frames, 1.0),
     ("_learning.amendments.is_exact", lambda _: False, invented_noise, 0.5),
     ("_learning.amendments.fastest_frames", lambda *_: [], partial(exact, 1, 0.55, 60), 0.008),
     ("_learning.amendments.with_inertia", same, coasting_flock, 0.3),
@@ -200,6 +261,19 @@ HEURISTICS = [
     ("_learning.steering._beside_a_pull", lambda *_: True, false_flocks, 0.2),
     ("_infer.errors.MOST_UNEQUAL", 0.0, unequal_swimmers, 0.14),
     ("_diagnose.view.UNSEEN", 1.0, packed, 0.2),
+    ("_learning.bands.WEAKENING", 0.0, uncovered_in_a_small_view, 0.5),
+    ("_learning.amendments.within_view", same, fields_at_the_edge, 0.2),
+    ("_diagnose.stiffness._fastest_rate", lambda _: 0.0, uncovered_in_clusters, 0.5),
+    ("_model.steering.Alignment.spreading", Steering.spreading, partial(tight_flock, True), 0.3),
+    (
+        "_infer.headings.Headings.of_columns",
+        lambda _, x, *__: 0 * x,
+        partial(tight_flock, False),
+        0.2,
+    ),
+    ("_learning.chemical.Simpson", Trapezoid, brief_trails, 0.12),
+    ("_learning.from_densities._is_steady", lambda _: False, steady_films_with_a_rate, 0.1),
+    ("_learning.from_densities._variation", lambda *_: 0.0, singular_density, 0.2),
     ("_diagnose.stiffness.CROWDING", 0.0, partial(collapse, 2.0, 20), 0.04),
     ("_diagnose.pull.SIGNIFICANCE", 2.0, missed_springs, 0.3),
     ("_diagnose.view.MOST_SET_ASIDE", 0.0, packed, 0.2),

@@ -161,6 +161,13 @@ def test_a_packed_layer_is_not_weakened_by_its_unseen_neighbours():
     assert score(fit, data, repulsion)[0] < 0.2 and fit.diagnostics["edge_margin"] > 3
 
 
+@pytest.mark.parametrize(("width", "small"), [(0.4, True), (0.9, False)])
+def test_a_view_that_is_small_for_the_force_draws_a_warning(width, small):
+    fit = kslit.learn(packed_layer(width=width), scaling="sum")
+    assert any("wider view" in warning for warning in fit.warnings) == small
+    assert (fit.diagnostics["unseen_share"] > 0.05) == small
+
+
 def test_swimmers_in_stiff_clusters_are_warned_of_and_the_band_widens():
     def strong(r):
         return 8 * sticky(r)
