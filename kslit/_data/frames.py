@@ -144,7 +144,7 @@ def nearest_image(apart: Floats, box: Box) -> Floats:
     if box is None:
         return apart
     out = apart.astype(float)
-    for axis, side in enumerate(box):  # an axis at a time, since NumPy is slow along short rows
+    for axis, side in enumerate(box):  # NumPy is slow along short rows, here and in `squared`
         if side < np.inf:
             out[..., axis] -= np.rint(out[..., axis] / side) * side
     return out
@@ -152,5 +152,5 @@ def nearest_image(apart: Floats, box: Box) -> Floats:
 
 def squared(vectors: Floats) -> Floats:
     """Squared lengths along the last axis. NaN counts as infinitely long."""
-    lengths = np.einsum("...d,...d->...", vectors, vectors)
-    return np.where(np.isnan(lengths), np.inf, lengths)
+    with np.errstate(over="ignore"):
+        return np.fmin(sum(vectors[..., k] ** 2 for k in range(vectors.shape[-1])), np.inf)

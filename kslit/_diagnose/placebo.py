@@ -87,11 +87,12 @@ def _felt(force: PairForce, probes: Chosen, sources: Chosen) -> Floats:
     sets = np.r_[probes[2], sources[2]]
     order, is_probe = np.argsort(sets, kind="stable"), np.arange(len(sets)) < len(probes[2])
     points, weights, species = (
-        np.concatenate([getattr(each, name)[rows] for each, rows, _ in (probes, sources)])[order]
+        np.concatenate([getattr(each, name).take(rows, 0) for each, rows, _ in (probes, sources)])
         for name in ("points", "weights", "species")
     )
-    weights[is_probe[order]] *= 1e-30  # so that they act on nothing
+    weights[is_probe] *= 1e-30  # so that they act on nothing
+    points, weights, species = (each.take(order, 0) for each in (points, weights, species))
     both = Configurations(
         points, np.r_[0, np.cumsum(np.bincount(sets))], weights, species, probes[0].box
     )
-    return force.drift(both)[is_probe[order]]
+    return force.drift(both).compress(is_probe[order], 0)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from kslit._data.arguments import Floats, Ints
-from kslit._data.frames import Frames, nearest_image
+from kslit._data.frames import Frames, nearest_image, squared
 from kslit._data.recording import Recording
 from kslit._diagnose.view import clearance
 from kslit._infer.levels import FEWEST, RARE, SURE
@@ -64,7 +64,7 @@ def _shifted(frames: Frames, shifts: Floats) -> Frames:
 
 
 def _lengths(vectors: Floats) -> Floats:
-    return np.sqrt(np.einsum("...d,...d->...", vectors, vectors))
+    return np.sqrt(squared(vectors))
 
 
 def _means(group: Ints, values: Floats, weights: np.ndarray, groups: int) -> Floats:

@@ -40,8 +40,10 @@ def _sums(
     root, trust = np.sqrt(weights)[:, None, None], whitening.trust[history.known, None, None]
     sums, cuts = [], np.flatnonzero(np.diff(blocks, prepend=-1, append=-1))
     for k in map(slice, cuts, cuts[1:]):
-        zs = (np.dstack([z[k], past[k]]) * (root[k] * trust[k])).reshape(r[k].size, -1)
-        xs = (np.dstack([x[k], past[k], r[k]]) * root[k]).reshape(r[k].size, -1)
+        zs, xs = np.dstack([z[k], past[k]]), np.dstack([x[k], past[k], r[k]])
+        zs *= root[k] * trust[k]
+        xs *= root[k]
+        zs, xs = zs.reshape(r[k].size, -1), xs.reshape(r[k].size, -1)
         both = zs.T @ xs
         sums.append((blocks[k.start], both[:, :-1], both[:, -1], zs.T @ zs))
     return sums

@@ -234,8 +234,8 @@ class Autoregression:
         """
         if not self.persistent:
             return replace(self, at_once=1.0)
-        rows, (z, x) = self.row(history), (self._parts(history, each) for each in (True, False))
-        z, x = (np.dstack([each, self.past(history)]) for each in (z, x))
+        rows, past = self.row(history), self.past(history)
+        z, x = (np.dstack([self._parts(history, forecast), past]) for forecast in (True, False))
         z *= (weights * self.trust[rows])[:, None, None]
         z, x = (each.reshape(-1, self.terms + 2) for each in (z, x))
         seen = self._filtered(history, history.residuals + history.mean).ravel()

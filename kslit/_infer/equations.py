@@ -1,6 +1,7 @@
 """The estimating equations Z' W r = 0, summed in blocks that can be compared or left out."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -17,14 +18,19 @@ class Equations:
     gram: Floats  # Z' W Z of all blocks: the covariance of the noise, if the weights are right
     shares: Floats  # each block's part of its diagonal
 
+    @cached_property
+    def whole(self) -> tuple[Floats, Floats, Floats]:
+        """The whitener of all the equations, with their design and target."""
+        whitener = self.whitener(every := np.arange(len(self.gram)))
+        return whitener, *self.whitened(whitener, every)
+
     def scores(self, theta: Floats) -> Floats:
         """What is left of each block's equations once all the coefficients have been fitted.
 
         `theta` may be smoothed too much or lack a term, and that must not pass for noise. It only
         settles the combinations that the equations leave almost free.
         """
-        every = np.arange(len(theta))
-        design, target = self.whitened(self.whitener(every), every)
+        _, design, target = self.whole
         lengths = np.linalg.norm(design, axis=0)
         lengths[lengths == 0] = np.inf
         scaled = design / lengths

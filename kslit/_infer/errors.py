@@ -37,12 +37,13 @@ class Errors:
 
     def kept(self, history: History) -> Floats:
         """How much each step counts, from 0 to 1."""
-        lengths = squared(self.filter.innovations(history))
-        return 1 / (1 + lengths / (self.scale * self.activity(history)))
+        halving = self.scale * self.activity(history)
+        return halving / (halving + squared(self.filter.innovations(history)))
 
     def weights(self, history: History) -> Floats:
         """The inverse variance of each step's innovation, less where that is an outlier."""
-        return self.precision * self.kept(history) / (self.scale * self.activity(history))
+        halving = self.scale * self.activity(history)
+        return self.precision / (halving + squared(self.filter.innovations(history)))
 
     @property
     def gross(self) -> float:
@@ -59,18 +60,20 @@ def scale_of(lengths: Floats, history: History) -> float:
 
 def _liveliness(history: History, terms: int, usual: float) -> Floats:
     """The mean square of a step's past residuals, over the `usual` one, which fills any gap."""
-    past = squared(np.nan_to_num(history.residuals[1 : terms + 1])) / usual
+    past = squared(history.residuals[1 : terms + 1]) / usual
+    past[np.isinf(past)] = 0.0
     return np.where(np.arange(terms)[:, None] < history.known, past, 1.0).mean(axis=0)
 
 
 def _noise(history: History, whitening: Autoregression) -> Errors:
     """The weights make Z' W Z the variance of Z' W r."""
     lengths = squared(whitening.innovations(history))
-    errors = Errors(whitening, math.sqrt(np.median(lengths)), scale_of(lengths, history), 1.0)
+    scale = scale_of(lengths, history)
+    errors = Errors(whitening, math.sqrt(np.median(lengths)), scale, 1.0)
     if whitening.terms:
         errors = _with_activity(errors, history, lengths)
         lengths = lengths / errors.activity(history)
-    scale = scale_of(lengths, history)
+        scale = scale_of(lengths, history)
     kept = 1 / (1 + lengths / scale)
     spread = np.mean(kept**2 * np.minimum(lengths / scale, 1e30)) / history.mean.shape[2]
     return replace(errors, scale=scale, precision=kept.mean() / spread if spread else 1.0)
@@ -109,7 +112,7 @@ def autoregressive(history: History, at_once: float = 1.0, held: bool = False) -
         if not whitening.terms:
             return plain
         errors = _noise(history, whitening)
-        weights = errors.kept(history) * whole / errors.activity(history)
+        weights = errors.weights(history) * whole * (errors.scale / errors.precision)
         if not held:
             errors = replace(errors, filter=whitening.with_inertia(finite, weights))
     return errors

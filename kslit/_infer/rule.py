@@ -110,7 +110,7 @@ class Trapezoid(Rule):
 
     def predict(self, drift: Drift, batch: Frames, seed: int) -> Outcome:
         velocity = drift(batch)
-        mean = (velocity + velocity[batch.successor]) / 2
+        mean = (velocity + velocity.take(batch.successor, 0)) / 2
         if self.straight:
             mean += 2 / 3 * self.straight * (drift(batch.at(batch.points + batch.moves / 2)) - mean)
         return Outcome(batch, Prediction(mean, velocity))

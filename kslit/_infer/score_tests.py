@@ -33,10 +33,8 @@ class ScoreTests:
 
     @classmethod
     def of(cls, equations: Equations, fitted: Drift, runs: int) -> Self:
-        every = np.arange(len(fitted.coefficients))
-        whitener = equations.whitener(every)
-        block_scores = equations.scores(fitted.coefficients) @ whitener.T
-        return cls(*equations.whitened(whitener, every), block_scores, fitted, runs)
+        whitener, design, target = equations.whole
+        return cls(design, target, equations.scores(fitted.coefficients) @ whitener.T, fitted, runs)
 
     def p_value(self, alternatives: list[Floats], given: Ints) -> float:
         """The chance of so large a score along any of the `alternatives`, whatever the

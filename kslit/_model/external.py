@@ -1,5 +1,6 @@
 """Drift from outside: a known potential, or a smooth velocity field to be learned."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Self
@@ -13,6 +14,7 @@ from kslit._data.recording import Recording
 from kslit._data.storage import IF_ANY
 from kslit._model.term import Term
 from kslit._model.waves import Waves
+from kslit._sums.jit import kernel
 
 MOST_CENTRES = 24  # places toward which the field can pull
 STEPS_PER_CENTRE = 100  # the fewest steps for each, so that a small recording gets a coarse field
@@ -121,20 +123,44 @@ class Field(Term):
 
     def _fill(self, points: Floats, out: Floats) -> None:
         dim, affine, _ = self.levels
-        squared, linear, offsets = self.widths**2, points - self.origin, []
-        for axis, period in enumerate(self.periods):
-            apart = chord = self.centres[:, axis] - points[:, axis, None]
-            if np.isfinite(period):
-                # A product of phases costs far less than a sine for each point and centre.
-                phases = (np.exp(1j * np.pi / period * x[:, axis]) for x in (-points, self.centres))
-                turn = np.outer(*phases)
-                chord = turn.imag * (period / np.pi)
-                apart = chord * turn.real
-                linear[:, axis] = np.sin(linear[:, axis] * (2 * np.pi / period)) * self.length
-            offsets.append(apart)
-            squared = squared + chord**2
-        slopes = 1 / np.sqrt(squared)
-        for axis, apart in enumerate(offsets):
+        linear = points - self.origin
+        for axis in np.flatnonzero(np.isfinite(self.periods)).tolist():
+            linear[:, axis] = np.sin(linear[:, axis] * (2 * np.pi / self.periods[axis]))
+            linear[:, axis] *= self.length
+        for axis in range(dim):
             out[:, axis, axis] = 1.0
             out[:, axis, dim * (axis + 1) : dim * (axis + 2)] = linear / self.length
-            out[:, axis, affine:] = apart * slopes
+        # A product of phases costs far less than a sine for each point and centre.
+        here, there = (_places(x, self.periods) for x in (points, self.centres))
+        scratch = np.empty((dim + 2, len(self.widths)))
+        _cones(here, there, self.periods, self.widths, scratch, out[..., affine:])
+
+
+def _places(x: Floats, periods: Floats) -> Floats:
+    """Shaped (dim, 2, points): the sine and cosine of half of each phase, or x and 1 if open."""
+    half = np.pi / periods * x
+    return np.stack([np.where(np.isinf(periods), x, np.sin(half)).T, np.cos(half).T], 1).copy()
+
+
+@kernel
+def _cones(
+    here: Floats, there: Floats, periods: Floats, widths: Floats, scratch: Floats, out: Floats
+) -> None:
+    """Write each cone's gradient at each point, given the `_places` of both."""
+    dim, squared, slopes = len(periods), scratch[-2], scratch[-1]
+    for p in range(len(out)):
+        for c in range(len(widths)):
+            squared[c] = widths[c] ** 2
+        for k in range(dim):
+            sine, cosine, periodic = here[k, 0, p], here[k, 1, p], periods[k] < np.inf
+            length = periods[k] / np.pi if periodic else 1.0
+            sines, cosines, offsets = there[k, 0], there[k, 1], scratch[k]
+            for c in range(len(widths)):
+                chord = length * (sines[c] * cosine - cosines[c] * sine)
+                offsets[c] = chord * (cosines[c] * cosine + periodic * sines[c] * sine)
+                squared[c] += chord**2
+        for c in range(len(widths)):
+            slopes[c] = 1 / math.sqrt(squared[c])
+        for k in range(dim):
+            for c in range(len(widths)):
+                out[p, k, c] = scratch[k, c] * slopes[c]

@@ -18,6 +18,7 @@ from kslit._sums.multilevel import FEWEST
 from kslit._sums.system import Forces, PairLaw
 
 ACCURACY = 1e-3  # of the drift of a large crowd while it is being learned
+KEPT_ENTRIES = 4e6  # of the design matrix, which the iterations on one set of knots share
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +68,22 @@ class SplineForce(PairTerm):
         return self.known().added_to(forces)
 
     def columns(self, particles: Configurations, out: Floats) -> None:
-        design = np.zeros(out.shape)
+        kept = self.bases.designs
+        if (design := kept.get(particles)) is None:
+            design = self._design(particles)
+            if sum(each.size for each in [design, *kept.values()]) < KEPT_ENTRIES:
+                kept[particles] = design
+        out[:] = design
+
+    def _design(self, particles: Configurations) -> Floats:
+        design = np.zeros((*particles.points.shape, self.bases.size))
         if np.diff(particles.offsets).max() < FEWEST or particles.dim > 3 or not self._uncut:
             design_of_each(self.bases.table, particles, design)
         else:
             for frame in np.flatnonzero(np.diff(particles.offsets)):
                 rows = slice(*particles.offsets[frame : frame + 2])
                 add_design_by_mesh(self.bases, particles.only(frame), design[rows])
-        out[:] = design
+        return design
 
     def prior(self, speed: float) -> list[Normal | Smooth]:
         return [basis.prior for basis in self.bases.each]

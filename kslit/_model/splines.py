@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kslit._data.arguments import Floats, Ints
+from kslit._data.frames import Configurations
 from kslit._model.profiles import Spline, clamped, pair_law
 from kslit._model.term import Smooth
 from kslit._sums.design import BasisTable
@@ -150,6 +151,11 @@ class Bases:
     @property
     def size(self) -> int:
         return self.blocks[-1].stop
+
+    @cached_property
+    def designs(self) -> dict[Configurations, Floats]:
+        """Those design matrices that are small enough to keep."""
+        return {}
 
     def profiles(self, coefficients: Floats) -> list[Spline]:
         """One for each block."""

@@ -8,6 +8,7 @@ import pytest
 
 import kslit
 from kslit._infer import loop
+from kslit._model.external import Field
 
 
 def two_scales(r):
@@ -319,3 +320,19 @@ def test_degenerate_data_give_a_finite_answer(method):
 def test_too_few_steps_are_refused():
     with pytest.raises(ValueError, match="at least 20"):
         kslit.learn(kslit.Trajectories(np.random.default_rng(0).random((1, 3, 4, 2)), [0, 1, 2]))
+
+
+@pytest.mark.parametrize("periods", [(np.inf, np.inf), (7.0, 9.0), (7.0, np.inf, 5.0)])
+def test_the_fields_cones_are_gradients(periods):
+    random, periods, dim = np.random.default_rng(0), np.array(periods), len(periods)
+    centres, x, sizes = 5 * random.random((4, dim)), 20 * random.random((9, dim)), random.random(4)
+    coefficients = np.r_[np.zeros(dim * (dim + 1)), sizes]
+    field = Field(np.zeros(dim), 1.0, centres, sizes / 2, periods, coefficients=coefficients)
+
+    def height(x):
+        apart = x[:, None] - centres
+        chords = apart * np.sinc(apart / periods)
+        return np.sqrt((chords**2).sum(axis=2) + field.widths**2) @ sizes
+
+    slopes = [(height(x + nudge) - height(x - nudge)) / 2e-6 for nudge in 1e-6 * np.eye(dim)]
+    np.testing.assert_allclose(field(x), -np.transpose(slopes), atol=1e-7)
