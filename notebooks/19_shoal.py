@@ -256,7 +256,7 @@ assert all(each.band(150)[1] < 0 for each in (fit, *halves.values()))
 assert all(half.band(at)[0] < 0 for half in halves.values() for at in (400, 900))
 scores = [np.abs(each.profile(r)) / np.ptp(each.band(r), axis=0) * 2 * 1.96 for each in controls]
 quote(control=f"{np.max(scores):.1f}")
-quote(second=f"{halves['second half'].diagnostics['p_value']:.2f}")
+quote(second=f"{halves['second half'].diagnostics['p_value']:.1g}")
 assert np.max(scores) < 3
 assert abs(no_field.profile(150)) < abs(fit.profile(150)) / 3
 assert no_field.diagnostics["share_at_once"] == 1 and "One law" in no_field.warnings[0]
@@ -270,8 +270,9 @@ tabulate(
 # The trials leave less than the fit promised ({numref}`fig-shoal-trials` and
 # {numref}`tab-shoal-trials`). The controls have no force and no alignment, and none strays from
 # zero by more than {glue:text}`control` standard errors. The two halves agree within their
-# simultaneous bands, and both repel at 150 px. But five seconds are few: the test of the whole
-# profile gives $p$ = {glue:text}`second` on the second half, which alone would establish little.
+# simultaneous bands, and both repel at 150 px. But five seconds are few. The second half is so near
+# the line that rounding can decide whether its alignment is kept, and with that its finding. Here it
+# gives $p$ = {glue:text}`second`, and alone it would establish little.
 #
 # The *size* of the repulsion does not survive at all. Without the field the fit drops the inertia
 # too, keeps little of the force, and warns that no one law fits. That warning is a reason to prefer
