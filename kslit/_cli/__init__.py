@@ -5,7 +5,6 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import kslit
 from kslit._cli.arguments import parse
@@ -49,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:
+def _show_warning(message: Warning | str, *origin: object, **more: object) -> None:
     _say(f"warning: {message}")
 
 

@@ -2,11 +2,13 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from kslit import __version__
+
+AddOption = Callable[..., argparse.Action]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -71,7 +73,7 @@ def named_columns(text: str) -> list[tuple[str, str]]:
     return [(role.strip(), name) for role, _, name in pairs]
 
 
-def _add_box(add: Any) -> None:
+def _add_box(add: AddOption) -> None:
     add(
         "--box",
         type=_per_axis,
@@ -109,7 +111,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--time-unit", metavar="NAME", help="name of the unit of the times, or of --dt")
 
 
-def _without_links(parser: argparse.ArgumentParser) -> Any:
+def _without_links(parser: argparse.ArgumentParser) -> AddOption:
     add = parser.add_argument_group("data without links").add_argument
     add("--unlinked", action="store_true", help="ignore the track labels")
     add(
@@ -167,7 +169,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     _fitting(parser, "sum")
 
 
-def _fitting(parser: argparse.ArgumentParser, scaling: str) -> Any:
+def _fitting(parser: argparse.ArgumentParser, scaling: str) -> AddOption:
     """Add what `learn` and `compare` share, and return the way to add more."""
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="folder for the results")

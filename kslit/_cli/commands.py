@@ -115,7 +115,7 @@ def _fitting(options: Namespace) -> dict[str, Any]:
     return {key: value for key, value in given.items() if value is not None}
 
 
-def _chosen(options: Namespace, scaling: str) -> dict[str, Any]:
+def _chosen(options: Namespace, scaling: str) -> dict[str, object]:
     chosen = {key: vars(options).get(key) for key in ("dt", *_FITTING)}
     return chosen | {"scaling": options.scaling or scaling}
 

@@ -16,7 +16,7 @@ Flags = NDArray[np.bool_]
 LARGEST_VALUE = 1e60
 
 
-def number(name: str, value: Any, *, at_least: float = -math.inf) -> float:
+def number(name: str, value: object, *, at_least: float = -math.inf) -> float:
     """Return `value` as a finite float that is not below `at_least`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
@@ -25,21 +25,21 @@ def number(name: str, value: Any, *, at_least: float = -math.inf) -> float:
     return float(value)
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     """Return `value` as a finite float above zero."""
-    if number(name, value) <= 0:
+    if (checked := number(name, value)) <= 0:
         raise ValueError(f"{name} must be positive, not {value}")
-    return float(value)
+    return checked
 
 
-def whole(name: str, value: Any, *, at_least: int = 1) -> int:
+def whole(name: str, value: object, *, at_least: int = 1) -> int:
     """Return `value` as an int that is not below `at_least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < at_least:
         raise ValueError(f"{name} must be a whole number, {at_least} or more, not {value!r}")
     return int(value)
 
 
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
     """Return `value` if it is among `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")

@@ -1,10 +1,9 @@
 """Labels of species, which are text, and the rule for one that changes along a track."""
 
 from numbers import Real
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from kslit._data.arguments import Ints, one_of
 
@@ -21,7 +20,7 @@ def label(value: object) -> str:
     return "" if value is None or repr(value) == "<NA>" else str(value)
 
 
-def labels(values: Any, count: int | None, what: str) -> Labels:
+def labels(values: ArrayLike, count: int | None, what: str) -> Labels:
     """One label for each of `count` things, or of any number of them."""
     array = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
     if array.ndim != 1 or not len(array) or len(array) != (count or len(array)):

@@ -38,11 +38,11 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
-def save_record(path: PathLike, kind: str, fields: Any) -> None:
+def save_record(path: PathLike, kind: str, fields: object) -> None:
     """Store nested dataclasses, dicts and lists of arrays and JSON values, without pickle."""
     arrays: dict[str, Any] = {}
 
-    def without_arrays(value: Any, name: str) -> Any:
+    def without_arrays(value: object, name: str) -> object:
         if isinstance(value, np.ndarray):
             arrays[name] = value
             return {"__array__": name}

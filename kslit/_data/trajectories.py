@@ -5,10 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from kslit._data.arguments import Floats, Ints, finite_array, periods
+from kslit._data.arguments import Flags, Floats, Ints, finite_array, periods
 from kslit._data.species import labels
 from kslit._data.storage import PathLike, load_record, save_record
 from kslit._data.tracks import Tracks
+
+Chosen = slice | list[int] | Ints | Flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +90,10 @@ class Trajectories:
             )
         if np.any(np.diff(times) <= 0):
             raise ValueError("times must increase strictly; sort the frames and remove repeats")
-        checked: dict[str, Any] = {"positions": positions, "times": times}
+        checked: dict[str, object] = {"positions": positions, "times": times}
         if self.velocities is not None:
-            checked["velocities"] = finite_array("velocities", self.velocities)
-            if checked["velocities"].shape != positions.shape:
+            checked["velocities"] = velocities = finite_array("velocities", self.velocities)
+            if velocities.shape != positions.shape:
                 raise ValueError(f"velocities must have the shape of positions, {positions.shape}")
         if self.species is not None:
             checked["species"] = labels(self.species, positions.shape[2], "particle")
@@ -106,7 +108,7 @@ class Trajectories:
         """Number of coordinates."""
         return self.positions.shape[3]
 
-    def select(self, runs: Any = slice(None), frames: Any = slice(None)) -> Self:
+    def select(self, runs: Chosen = slice(None), frames: Chosen = slice(None)) -> Self:
         """Keep some runs and frames, each given as a slice or a list of indices."""
         velocities = None if self.velocities is None else self.velocities[runs][:, frames]
         return replace(

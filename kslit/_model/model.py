@@ -260,7 +260,7 @@ class Model:
             )
         return x
 
-    def _of_each(self, name: str) -> Any:
+    def _of_each(self, name: str) -> Floats | float:
         """A parameter as a number or, if it depends on the species, as a column. None gives 0."""
         given = getattr(self, name)
         if not _varies(given):
@@ -342,33 +342,33 @@ class Model:
         return np.full(particles, 1 / particles if self.scaling == "mean" else 1.0)
 
 
-def _varies(parameter: Any) -> bool:
+def _varies(parameter: object) -> bool:
     return isinstance(parameter, Mapping)
 
 
-def _value(parameter: Any, kind: str | None) -> Any:
-    return parameter.get(kind) if _varies(parameter) else parameter
+def _value(parameter: object, kind: str | None) -> object:
+    return parameter.get(kind) if isinstance(parameter, Mapping) else parameter
 
 
-def _for_each(check: Callable[[Any], Any], given: Any) -> Any:
+def _for_each(check: Callable[[object], object], given: Any) -> object:
     """Check a parameter that is one value, or one for each species."""
     return {label(kind): check(v) for kind, v in given.items()} if _varies(given) else check(given)
 
 
-def _function(name: str, given: Any) -> Any:
+def _function(name: str, given: object) -> object:
     if given is not None and not callable(given):
         raise ValueError(f"{name} must be a function of distance, such as fit.{name}")
     return given
 
 
-def _checked_reach(given: Any) -> float | None:
+def _checked_reach(given: object) -> float | None:
     """None for no limit, which is also what a distance too large to square means."""
     if given is None or (isinstance(given, float) and given > 1e150):
         return None
     return positive("max_distance", given)
 
 
-def _checked_profile(given: Any) -> Any:
+def _checked_profile(given: Any) -> object:
     by_pair = given if _varies(given) else {("", ""): given}
     if not by_pair or not all(isinstance(key, tuple) and len(key) == 2 for key in by_pair):
         raise ValueError("a dict of profiles needs pairs of species as keys, as in {(on, by): phi}")

@@ -35,7 +35,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
 
 
 def write_comparison(
-    comparison: Comparison, folder: Path, options: Mapping[str, Any], reading: Sequence[str]
+    comparison: Comparison, folder: Path, options: Mapping[str, object], reading: Sequence[str]
 ) -> dict[str, Any]:
     """Write `COMPARISON_FILES` and the figure, and return the summary. `reading` are warnings."""
     (first, *rest), units = comparison.films, comparison._every[0]._units
@@ -88,6 +88,6 @@ def write_comparison(
         sentences=[more],
         rows=rows,
     )
-    contents: dict[str, Any] = {"comparison.csv": as_csv(table), "report.html": page, **drawings}
-    write_folder(folder, {"comparison.npz": comparison, **contents}, summary)
+    texts = {"comparison.csv": as_csv(table), "report.html": page}
+    write_folder(folder, {"comparison.npz": comparison, **texts, **drawings}, summary)
     return summary

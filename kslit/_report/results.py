@@ -21,7 +21,7 @@ def write_results(
     data: Tracks | Snapshots | Densities,
     fit: Fit | MixtureFit,
     folder: Path,
-    options: Mapping[str, Any],
+    options: Mapping[str, object],
     vectors: bool = False,
 ) -> dict[str, Any]:
     """Write `RESULT_FILES` into `folder`, perhaps with each figure, and return the summary."""
@@ -69,7 +69,7 @@ def write_results(
 
 def _part(
     tracks: Tracks, fit: Fit, summary: dict[str, Any], figures: dict[str, Figure], suffix: str
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """What the page says of all the particles, or of one species. It adds to the `figures`."""
     if fit.checks:
         figures[f"checks{suffix}"] = checks_figure(fit.checks, summary)

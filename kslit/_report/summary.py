@@ -59,7 +59,7 @@ def stretches(table: pd.DataFrame, where: pd.Series) -> list[list[float]]:
 
 
 def summarise(
-    tracks: Tracks, fit: Fit | MixtureFit, table: pd.DataFrame, options: Mapping[str, Any]
+    tracks: Tracks, fit: Fit | MixtureFit, table: pd.DataFrame, options: Mapping[str, object]
 ) -> dict[str, Any]:
     """Everything that summary.json holds, as strict JSON values."""
     reading = [
@@ -157,7 +157,7 @@ def _of_a_mixture(fit: MixtureFit, units: dict[str, str]) -> dict[str, Any]:
     }
 
 
-def strict(value: Any) -> Any:
+def strict(value: object) -> Any:
     """Plain Python values, with None for what JSON cannot hold."""
     if isinstance(value, Mapping):
         return {key: strict(item) for key, item in value.items()}

@@ -27,7 +27,7 @@ class Saved(Protocol):
     def save(self, path: Path) -> None: ...
 
 
-def rendered(template: str, figures: Mapping[str, Figure], **values: Any) -> str:
+def rendered(template: str, figures: Mapping[str, Figure], **values: object) -> str:
     """One HTML document that needs no other file."""
     pages = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda n: files(__package__).joinpath(n).read_text("utf-8")),
@@ -63,7 +63,7 @@ def as_vectors(figures: Mapping[str, Figure]) -> dict[str, bytes]:
 
 
 def write_folder(
-    folder: Path, contents: Mapping[str, str | bytes | Saved], summary: Mapping[str, Any]
+    folder: Path, contents: Mapping[str, str | bytes | Saved], summary: Mapping[str, object]
 ) -> None:
     """Write the `contents` and summary.json, so that old results go only once all are whole."""
     contents = {**contents, "summary.json": json.dumps(summary, indent=2, allow_nan=False) + "\n"}

@@ -62,7 +62,7 @@ class Increments:
             )
         return increments
 
-    def _steer(self, x: Floats, deviation: Floats) -> Floats:
+    def _steer(self, x: Floats, deviation: Floats | float) -> Floats:
         """Align the headings for one step, and return the factor by which crowds slow each."""
         u, factor, reach = deviation * self.heading, np.ones(1), self.model.max_distance or math.inf
         for name, law, acted_on in self.model._steering:

@@ -84,7 +84,9 @@ def _picture(png: bytes, alt: str, markup: str) -> None:
     _display(bundle, markup, {"image/png": {"alt": alt}})
 
 
-def _display(bundle: dict[str, str], markup: str, metadata: dict[str, Any] | None = None) -> None:
+def _display(
+    bundle: dict[str, str], markup: str, metadata: dict[str, object] | None = None
+) -> None:
     """myst-nb neither numbers an output nor reads its alt text, so the book gets `markup`."""
     if audience() != "book":
         display(bundle, metadata={**(metadata or {}), FOR_THE_BOOK: markup}, raw=True)
@@ -96,7 +98,7 @@ def _one_line(text: str) -> str:
     return " ".join(text.split())
 
 
-def _literal(value: Any) -> str:
+def _literal(value: object) -> str:
     return re.sub(r"([^\w\s]|_)", lambda m: f"\\{m[0]}" if m[0].isascii() else m[0], str(value))
 
 

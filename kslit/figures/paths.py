@@ -1,28 +1,31 @@
 """The paths of the particles of one run."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
+from kslit._data.arguments import Floats
 from kslit._data.trajectories import Trajectories
 from kslit.figures.style import ESTIMATE, TRUTH, styled
 
 TIME_COLOURS = "viridis_r"  # dark at the end, where the dots are
 
 
-def projection(data: Trajectories) -> dict[str, Any]:
+def projection(data: Trajectories) -> dict[str, str]:
     """The options for ``add_subplot`` that give axes fit for `draw_paths`."""
     return {"projection": "3d"} if data.dim >= 3 else {}
 
 
 @styled()
 def draw_learned_and_true(
-    panels: Any, learned: Trajectories, truth: Trajectories, run: int = 0
+    panels: Sequence[Axes], learned: Trajectories, truth: Trajectories, run: int = 0
 ) -> None:
     """Fill two axes with `draw_paths`, to the same scale."""
     left, right = panels
@@ -30,7 +33,7 @@ def draw_learned_and_true(
     draw_paths(right, truth, run, TRUTH)
     left.set(title="learned", xlim=right.get_xlim(), ylim=right.get_ylim())
     right.set_title("true")
-    if truth.dim >= 3:
+    if isinstance(left, Axes3D) and isinstance(right, Axes3D):
         left.set_zlim(right.get_zlim())
         _add_time_bar(right.figure, list(panels), truth)
     else:
@@ -39,7 +42,7 @@ def draw_learned_and_true(
 
 
 @styled()
-def draw_paths(axes: Any, data: Trajectories, run: int = 0, colour: str = TRUTH) -> None:
+def draw_paths(axes: Axes, data: Trajectories, run: int = 0, colour: str = TRUTH) -> None:
     """Draw one run: position against time in 1D, and paths that end in a dot otherwise.
 
     From three dimensions on, `axes` must be 3D (see `projection`), the first three coordinates
@@ -59,7 +62,7 @@ def draw_paths(axes: Any, data: Trajectories, run: int = 0, colour: str = TRUTH)
         _draw_in_space(axes, x[..., :3], data.times)
 
 
-def _draw_in_space(axes: Any, x: Any, times: Any) -> None:
+def _draw_in_space(axes: Axes3D, x: Floats, times: Floats) -> None:
     clock = {"cmap": TIME_COLOURS, "norm": Normalize(times[0], times[-1])}
     segments = np.stack([x[:-1], x[1:]], axis=2).reshape(-1, 2, 3)
     middles = np.repeat((times[:-1] + times[1:]) / 2, x.shape[1])
@@ -79,7 +82,7 @@ def _draw_in_space(axes: Any, x: Any, times: Any) -> None:
     axes.tick_params(labelsize=8, pad=-3)
 
 
-def _add_time_bar(figure: Figure | SubFigure, panels: list[Any], data: Trajectories) -> None:
+def _add_time_bar(figure: Figure | SubFigure, panels: list[Axes], data: Trajectories) -> None:
     clock = ScalarMappable(Normalize(*data.times[[0, -1]]), TIME_COLOURS)
     ticks = np.linspace(data.times[0], data.times[-1], 3)
     figure.colorbar(clock, ax=panels, label="time $t$", shrink=0.6, pad=0.06, ticks=ticks)

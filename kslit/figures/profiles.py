@@ -1,7 +1,6 @@
 """Profiles phi(r), learned beside true, over the density of pair distances."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +12,7 @@ from kslit._data.density import PairDensity
 from kslit._learning.fit import Fit
 from kslit.figures.style import DENSITY, ESTIMATE, TRUTH, new_figure, styled
 
-Profile = Callable[[Floats], Any]
+Profile = Callable[[Floats], Floats]
 
 POINTS = 1200
 

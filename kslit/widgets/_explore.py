@@ -6,13 +6,16 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING
 
 from IPython.display import display
 from matplotlib.figure import Figure
 
 from kslit.figures.page import audience, display_picture
 from kslit.figures.style import png_bytes, styled
+
+if TYPE_CHECKING:
+    import ipywidgets
 
 Draw = Callable[..., Figure]
 FRAME_DPI = 90
@@ -36,9 +39,9 @@ class Slider:
     """
 
     label: str
-    values: Sequence[Any]
-    start: Any
-    live_values: Sequence[Any] | None = None
+    values: Sequence[float | str]
+    start: float | str
+    live_values: Sequence[float | str] | None = None
 
     def __post_init__(self) -> None:
         for values in self.values, self.live_values or self.values:
@@ -60,7 +63,7 @@ def explore(draw: Draw, *, alt: str, **sliders: Slider) -> None:
         display({"text/markdown": STILL}, raw=True)
 
 
-def live_widget(draw: Draw, sliders: dict[str, Slider]) -> Any:
+def live_widget(draw: Draw, sliders: dict[str, Slider]) -> "ipywidgets.VBox":
     """ipywidgets sliders over a picture that is drawn again when one is released."""
     import ipywidgets
 
@@ -80,7 +83,7 @@ def live_widget(draw: Draw, sliders: dict[str, Slider]) -> Any:
     )
     status = ipywidgets.Label()
 
-    def redraw(_: Any) -> None:
+    def redraw(_: object) -> None:
         status.value = "computing…"
         try:
             picture.value = _frame(draw, {name: c.value for name, c in controls.items()})
@@ -118,14 +121,14 @@ def _range_input(slider: Slider) -> str:
     )
 
 
-def _starts(sliders: dict[str, Slider]) -> dict[str, Any]:
+def _starts(sliders: dict[str, Slider]) -> dict[str, float | str]:
     return {name: slider.start for name, slider in sliders.items()}
 
 
-def _frame(draw: Draw, values: dict[str, Any]) -> bytes:
+def _frame(draw: Draw, values: dict[str, float | str]) -> bytes:
     with styled():
         return png_bytes(draw(**values), dpi=FRAME_DPI, colours=FRAME_COLOURS)
 
 
-def _text(value: Any) -> str:
+def _text(value: float | str) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
