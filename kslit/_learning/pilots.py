@@ -14,7 +14,7 @@ from kslit._diagnose.stiffness import frame_interval_bias, trapezoid_bias
 from kslit._infer import errors
 from kslit._infer.knots import no_force, with_powers
 from kslit._infer.levels import PILOT_STEPS, SIGNIFICANCE, WORRYING
-from kslit._infer.loop import ROUGHLY, Solution, fit
+from kslit._infer.loop import ROUGHLY, fit
 from kslit._infer.problem import Problem, leading
 from kslit._infer.rule import Trapezoid
 from kslit._infer.shooting import Shots
@@ -45,13 +45,6 @@ def by_trapezoid(problem: Problem, drift: Drift, request: Request) -> Choice:
         amend.with_inertia,
         amend.on_all_steps,
     )
-
-
-def levelled(linear: Choice) -> Drift:
-    """A start for shooting. The trapezoid rule's bias can make a steep core of any sign."""
-    drift = linear.steps.drift
-    level = replace(linear.steps, drift=drift.having(pair=with_powers(drift.force, False)))
-    return Solution.of(level, linear.estimate.solution.equations).drift
 
 
 def by_shooting(

@@ -44,7 +44,7 @@ def chosen(parts: list[Problem], blob: BlobDiffusion | None, request: Request) -
             request.method == "auto" and pilots.needs_shooting(linear)
         )
         choices[part.on] = linear if shoot else pilots.finished(linear)
-        drifts[part.on] = pilots.levelled(linear) if shoot else choices[part.on].steps.drift
+        drifts[part.on] = choices[part.on].steps.drift
         shot += [part] * shoot
     stale = {part.on for part in shot}
     for part in shot * MOST_SWEEPS:

@@ -175,13 +175,6 @@ def singular_density():
     return import_module("published").lang_lu.__wrapped__("singular")
 
 
-def two_frames():
-    """The book's longest interval. On most other seeds the start makes no difference."""
-    studies = import_module("studies")
-    errors = studies.errors.__wrapped__(**studies.NOISY_SWEEP[0], every=0.2)
-    return errors["auto"] / errors["differences"]
-
-
 def brief_trails():
     """The error of the sensitivity, where the field beside a cell relaxes within a frame."""
     chemical = kslit.Chemical(sensitivity=1500.0, spread=60.0, decay=0.1, size=4.0)
@@ -251,7 +244,6 @@ HEURISTICS = [
     ("_infer.autoregression.Autoregression.smoothed", False, smoothed, 0.06),
     ("_infer.score_tests.WALK_BIAS", 0.0, partial(false_forces, 11, funnel), 0.2),
     ("_learning.pilots.no_force", on_any_knots, partial(collapse, 4.0, 20), 0.04),
-    ("_learning.pilots.levelled", lambda linear: linear.steps.drift, two_frames, 1.0),
     ("_learning.amendments.is_exact", lambda _: False, invented_noise, 0.5),
     ("_learning.amendments.fastest_frames", lambda *_: [], partial(exact, 1, 0.55, 60), 0.008),
     ("_learning.amendments.with_inertia", same, coasting_flock, 0.3),
