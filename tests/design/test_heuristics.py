@@ -61,6 +61,11 @@ def exact(dim, chi, runs, bandwidth=0.01, true=0.01, seed=0):
     return kslit.profile_error(kslit.learn(data, bandwidth).profile, model.profile, data)
 
 
+def sharp_peaks():
+    """Rounding moves the error of one film by a tenth, so it is the mean of four."""
+    return np.mean([exact(2, 2.0, 10, seed=seed) for seed in range(4)])
+
+
 def invented_noise():
     return kslit.learn(filmed(blobs(2, 2.0), 10, 0, scheme="adaptive"), 0.01).diffusion > 0
 
@@ -228,7 +233,7 @@ HEURISTICS = [
         partial(collapse, 2.0, 20, 0.1),
         0.14,
     ),
-    ("_infer.knots.NEGLIGIBLE_ERROR", np.inf, partial(exact, 2, 2.0, 10), 0.002),
+    ("_infer.knots.NEGLIGIBLE_ERROR", np.inf, sharp_peaks, 0.002),
     (
         "_infer.loop.first_differences",
         lambda design, *_: design[:0],
