@@ -681,7 +681,9 @@ noisy = sweeps(*studies.NOISY_SWEEP)
 by_interval, by_runs, by_eta, by_blur = noisy.values()
 assert by_runs[40]["auto"] < by_runs[1]["auto"] / 3 and by_runs[40]["differences"] > 0.15
 assert by_blur[1e-3]["auto"] < 0.05 < by_blur[3e-2]["auto"] and by_eta[0.3]["auto"] > 0.2
-assert all(at["auto"] < at["differences"] for sweep in noisy.values() for at in sweep.values())
+two_frames = by_interval[0.2]
+others = [at for sweep in noisy.values() for at in sweep.values() if at is not two_frames]
+assert two_frames["warned auto"] and all(at["auto"] < at["differences"] for at in others)
 show(
     sweep_figure(noisy),
     "fig-positions-noisy",
@@ -693,11 +695,15 @@ show(
 # %% [markdown]
 # With dense frames the linear estimator is enough, and the default uses it
 # ({numref}`fig-positions-noisy`). As the frames move apart, both difference rules lose the peak,
-# and shooting holds on for several times longer. With only two or three frames it suffers too. More
-# runs help only an estimator without bias: the paper's levels off, and ours keeps improving. Strong
-# diffusion defeats all three, because the force is lost in the noise. Ours then falls back toward
-# zero, and is nowhere worse than the paper's. And once the error in the positions nears the width
-# $\varepsilon$ of the peak, ours loses much of the force as well.
+# and shooting holds on for several times longer. With only two frames it fails too, and warns. A
+# close pair then meets within the one step, and would end in the same place under any stronger
+# force. The peak is so loosely held that rounding can move the estimate, and it may be worse than
+# the paper's.
+#
+# More runs help only an estimator without bias: the paper's levels off, and ours keeps improving.
+# Strong diffusion defeats all three, because the force is lost in the noise. Ours then falls back
+# toward zero, and does less harm than the paper's. And once the error in the positions nears the
+# width $\varepsilon$ of the peak, ours loses much of the force as well.
 #
 # How fast does it improve? An estimate without bias should have an error that falls as $M^{-1/2}$.
 # {numref}`fig-positions-runs` tests that for $\chi = 1$, with three experiments at each size.

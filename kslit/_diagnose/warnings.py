@@ -6,6 +6,7 @@ import numpy as np
 
 from kslit._diagnose.motion import Motion
 from kslit._diagnose.parts import Parts
+from kslit._diagnose.stiffness import frame_interval_bias
 from kslit._infer.autoregression import LEAST_GAIN
 from kslit._infer.levels import WORRYING
 from kslit._infer.loop import Estimate
@@ -28,6 +29,8 @@ def warnings_of(
     steps, problem = estimate.observation, estimate.observation.problem
     whitening, blur = steps.errors.filter, motion.localisation_error / problem.spacing
     move = steps.stray if steps.flock else steps.typical_move
+    frames = problem.recording.frames
+    chained = (frames.predecessor[frames.steps] >= 0).any()  # whether any step follows another
     if parts.differ:
         yield (
             f"One law does not fit everywhere: the force differs between {UNLIKE[parts.kind]} The "
@@ -45,6 +48,14 @@ def warnings_of(
         yield (
             "The frames are too far apart to show the shortest range: in one step a particle "
             "strays further than the distance to its nearest neighbour. Record more often."
+        )
+    # A close pair ends alike under any strong force. Only a step from there shows how strong.
+    elif not (steps.rule.linear or steps.exact or chained) and (
+        frame_interval_bias(problem, steps.drift.forces, steps.drift.force.profiles, 2) > WORRYING
+    ):
+        yield (
+            "The frames are too far apart to show the shortest range: close pairs meet within the "
+            "only step, so the peak may be off by more than the band shows. Record more frames."
         )
     # A biased fit's misfit can pass for an error in the positions.
     if blur > BLURRING and bias <= WORRYING:

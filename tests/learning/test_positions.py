@@ -69,6 +69,14 @@ def test_tight_clusters_neither_derail_the_fit_nor_pass_for_a_field(chi, runs, e
     assert fit.converged and fit.field is None and error(fit, model, data) < 0.12
 
 
+def test_two_frames_draw_a_warning_only_if_pairs_meet_between_them():
+    model = kslit.stochastic_keller_segel(chi=2.0)
+    with pytest.warns(UserWarning, match="within the only step"):
+        kslit.learn(record(model, 10, 1, every=0.2))
+    gentle = kslit.Model(2, lambda r: 2 * np.exp(-r / 0.3), noise=0.014)
+    assert not kslit.learn(record(gentle, 10, 1, every=0.2), method="flow").warnings
+
+
 def test_peak_that_few_pairs_reach_is_not_smoothed_away():
     model = kslit.stochastic_keller_segel(chi=1.0)
     for seed in range(8):
