@@ -9,14 +9,15 @@ import pandas as pd
 
 import kslit
 
-FILES = "_infer/*.py", "_diagnose/*.py", "_model/external.py", "_learning/*.py"
+FILES = "_infer/**/*.py", "_diagnose/*.py", "_model/external.py", "_results/*.py", "_select/*.py"
 DEFINITION = re.compile(r"^([A-Z_]+(?:, [A-Z_]+)*) = .*  # (.*)$", re.MULTILINE)
 
 
 def modules():
     package = Path(kslit.__file__).parent
     paths = (path for pattern in FILES for path in sorted(package.glob(pattern)))
-    return [import_module(f"kslit.{path.parent.name}.{path.stem}") for path in paths]
+    names = (path.relative_to(package.parent).with_suffix("").parts for path in paths)
+    return [import_module(".".join(parts)) for parts in names]
 
 
 def table():

@@ -9,11 +9,11 @@ from kslit._data.recording import flatten
 from kslit._infer.knots import no_force
 from kslit._infer.loop import fit
 from kslit._infer.problem import Problem
-from kslit._infer.rule import Trapezoid
-from kslit._infer.steps import Steps
-from kslit._learning.amendments import with_filter, with_inertia
-from kslit._learning.choice import Choice, Request
+from kslit._infer.tracks.rule import Trapezoid
+from kslit._infer.tracks.steps import Steps
 from kslit._model.drift import Drift
+from kslit._select.amendments import with_filter, with_inertia
+from kslit._select.choice import Choice, Request
 from kslit._sums.parallel import progress_bar
 from kslit.figures.style import ESTIMATE, GREEN, PAPER, TRUTH, new_figure
 from kslit.paper import cached

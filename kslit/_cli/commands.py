@@ -80,7 +80,8 @@ def compare(options: Namespace) -> None:
     for word in options.folders:
         name, named, path = word.partition("=")
         if not named or Path(word).exists():
-            name, path = Path(word).resolve().name, word
+            name = Path(word).resolve().name
+            path = word
         paths.setdefault(name, []).append(Path(path))
     for name, *files in options.condition:
         paths.setdefault(name, []).extend(map(Path, files))
@@ -142,7 +143,8 @@ def simulate(options: Namespace) -> None:
     if suffix not in (".csv", ".npz"):
         raise ValueError(f"--out must end in .csv or .npz, not {options.out.name!r}")
     _check_writable([options.out], options.force)
-    runs, dim = whole("--runs", options.runs), whole("--dim", options.dim)
+    runs = whole("--runs", options.runs)
+    dim = whole("--dim", options.dim)
     particles = whole("--particles", options.particles, at_least=2)
     if suffix == ".csv" and dim > 3:
         raise ValueError("a table holds x, y and z only; write a .npz file for more dimensions")

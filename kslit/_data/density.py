@@ -56,5 +56,6 @@ class PairDensity:
 
     def norm(self, profile: Callable[[Floats], Floats]) -> float:
         """The norm of the force ``profile(r) r`` in L2(rho)."""
-        r, mass = self.centres[self.mass > 0], self.mass[self.mass > 0]
+        r = self.centres[self.mass > 0]
+        mass = self.mass[self.mass > 0]
         return math.sqrt(mass @ (profile(r) * r) ** 2)

@@ -68,11 +68,14 @@ def _not_tracks(paths: Paths, axes: Sequence[str], box: Box) -> Iterator[str]:
 
 def _sampled(paths: Paths) -> Iterator[tuple[Ints, Ints, Ints]]:
     """For some frames: their rows, those of the next, and those that step from one to the other."""
-    order, offsets = np.argsort(paths.frame), np.r_[0, np.cumsum(np.bincount(paths.frame))]
-    last, linked = len(offsets) - 3, np.r_[paths.linked & (np.diff(paths.frame) == 1), False]
+    order = np.argsort(paths.frame)
+    offsets = np.r_[0, np.cumsum(np.bincount(paths.frame))]
+    last = len(offsets) - 3
+    linked = np.r_[paths.linked & (np.diff(paths.frame) == 1), False]
     count = np.clip(SAMPLE[1] * len(offsets) // len(order), 3, SAMPLE[0]) * (last >= 0)
     for k in np.unique(np.linspace(0, last, count).astype(int)):
-        now, then = order[offsets[k] : offsets[k + 1]], order[offsets[k + 1] : offsets[k + 2]]
+        now = order[offsets[k] : offsets[k + 1]]
+        then = order[offsets[k + 1] : offsets[k + 2]]
         if len(now) > 1 and linked[now].any():
             yield now, then, np.sort(now[linked[now]])
 
@@ -83,7 +86,8 @@ def _lengths(apart: Floats, box: Box) -> Floats:
 
 def shuffled(paths: Paths, box: Box) -> int | None:
     """A row that leaps away from a place that another takes over, if many do."""
-    x, found = paths.positions, [np.zeros((4, 0))]
+    x = paths.positions
+    found = [np.zeros((4, 0))]
     for now, then, moving in _sampled(paths):
         spacing = KDTree(x[now]).query(x[moving], 2)[0][:, 1]
         nearest = KDTree(x[then]).query(x[moving])[0]
@@ -100,7 +104,8 @@ def _steps_span_the_field(paths: Paths, box: Box) -> bool:
     """Whether a particle's next place is no nearer than another's, a common drift aside."""
     ratios = []
     for _, _, moving in _sampled(paths):
-        steps, others = nearest_image(paths.steps[moving], box), np.roll(moving, len(moving) // 2)
+        steps = nearest_image(paths.steps[moving], box)
+        others = np.roll(moving, len(moving) // 2)
         apart = _lengths(paths.positions[moving] - paths.positions[others], box)
         ratios += list(_lengths(steps - steps.mean(axis=0), None)[apart > 0] / apart[apart > 0])
     return len(ratios) >= 20 and bool(np.median(ratios) > 0.7)
@@ -108,9 +113,13 @@ def _steps_span_the_field(paths: Paths, box: Box) -> bool:
 
 def _jumps(paths: Paths, axes: Sequence[str], box: Box) -> list[str]:
     """Notice steps from one edge to the other that the declared box does not explain."""
-    suspects, linked, moves = {}, paths.linked, nearest_image(paths.steps, box)
+    suspects = {}
+    linked = paths.linked
+    moves = nearest_image(paths.steps, box)
     for axis, column, steps in zip(axes, paths.positions.T, moves.T, strict=True):
-        extent, raw, steps = np.ptp(column), np.abs(np.diff(column)[linked]), np.abs(steps[linked])
+        extent = np.ptp(column)
+        raw = np.abs(np.diff(column)[linked])
+        steps = np.abs(steps[linked])
         across = raw > 0.75 * extent
         halfway = (raw > 0.35 * extent) & (raw < 0.65 * extent)
         if across.sum() <= 1 + halfway.sum() or across.all():
@@ -130,7 +139,8 @@ def _jumps(paths: Paths, axes: Sequence[str], box: Box) -> list[str]:
 
 def _odd_scale(paths: Paths, axes: Sequence[str], box: Box, scale: Floats) -> list[str]:
     """Notice an axis that moves on another scale than the rest, after `scale` was applied."""
-    linked, steps = paths.linked, nearest_image(paths.steps, box)
+    linked = paths.linked
+    steps = nearest_image(paths.steps, box)
     twice = linked[1:] & linked[:-1]
     if len(axes) < 2 or twice.sum() < 10:
         return []

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import psutil
 
-CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+CGROUPS = Path("/sys/fs/cgroup")
+MEMBERSHIP = Path("/proc/self/cgroup")
 # In each version of control groups: the folder, the limit, the use, and the cache within that use.
 _ACCOUNTS = (
     ("", "memory.max", "memory.current", "inactive_file"),

@@ -37,7 +37,8 @@ class Recording:
         within `reach`. So with a finite reach the work is linear in the number of particles.
         Without a history small data are cut up too, so that some batches can be held out.
         """
-        frames, spans = self.frames, list(self._spans(history, reach))
+        frames = self.frames
+        spans = list(self._spans(history, reach))
         batches: list[Frames] = []
         for run, first, stop, low, high in spans:
             own = frames.own[slice(*np.searchsorted(frames.own, frames.offsets[[first, stop]]))]
@@ -58,7 +59,8 @@ class Recording:
             length = max(BATCH_POINTS / size, 10 if size < 1000 else 4, 2 * history)
             past = history
             if size > CROWD and reach == np.inf:  # it cannot be cut into tiles, so it must be brief
-                length, past = max(20 * CROWD / size, 1), min(history, 2)
+                length = max(20 * CROWD / size, 1)
+                past = min(history, 2)
             cuts = np.linspace(start, stop, max(1, round((stop - start) / length)) + 1).astype(int)
             for first, last in pairwise(cuts):
                 yield run, first, last, max(first - past, start), min(last + 1, stop)
@@ -72,7 +74,8 @@ def _tiles(span: Frames, wanted: float, reach: float, history: int) -> Iterator[
     here = nearest_image(span.points[span.own], span.box)
     order = np.argsort(here[:, np.ptp(here.T.copy(), axis=1).argmax()], kind="stable")
     for half in map(np.sort, np.array_split(order, 2)):
-        own, near = span.own[half], np.arange(len(span.points))
+        own = span.own[half]
+        near = np.arange(len(span.points))
         if np.isfinite(reach):
             visited = np.zeros(len(near) + 1, bool)  # the last stands for "no point"
             visited[span.successor[own]] = True
@@ -83,7 +86,8 @@ def _tiles(span: Frames, wanted: float, reach: float, history: int) -> Iterator[
                 latest = latest[(latest >= 0) & ~visited[latest]]
             centre = here[half].mean(axis=0)
             offsets = nearest_image(span.points[visited[:-1]] - centre, span.box).T.copy()
-            low, high = offsets.min(axis=1), offsets.max(axis=1)
+            low = offsets.min(axis=1)
+            high = offsets.max(axis=1)
             apart = np.abs(nearest_image(span.points - (centre + (low + high) / 2), span.box))
             near = near[(apart <= (high - low) / 2 + 1.001 * reach).all(axis=1)]
         yield from _tiles(span.take(near, own, span.run), wanted / 2, reach, history)
@@ -110,7 +114,8 @@ def flatten(data: object, scaling: str = "mean", by_species: bool = False) -> Re
 def _by_position(recording: Recording) -> Recording:
     """Sort each frame by position. Samples and blocks of steps are drawn by their order."""
     frames = recording.frames
-    sizes, keys = np.diff(frames.offsets), frames.points.T[::-1]
+    sizes = np.diff(frames.offsets)
+    keys = frames.points.T[::-1]
     if np.ptp(sizes):
         rows = np.lexsort((*keys, frames.frame_of_point))
     else:  # the same, many times sooner
@@ -123,7 +128,8 @@ def _by_position(recording: Recording) -> Recording:
 def _from_trajectories(data: Trajectories, scaling: str, by_species: bool) -> Recording:
     runs, length, particles, dim = data.positions.shape
     index = np.arange(runs * length * particles).reshape(runs, length, particles)
-    successor, predecessor = index + particles, index - particles
+    successor = index + particles
+    predecessor = index - particles
     successor[:, -1] = predecessor[:, 0] = -1
     names: tuple[str, ...] = ()
     kinds = np.zeros(particles, np.int64)
@@ -157,14 +163,20 @@ def _from_tracks(data: Tracks, scaling: str, by_species: bool) -> Recording:
     """A particle missed for a few frames was still there. It is put back on the straight line
     between its detections, where it acts on the others but takes no step of its own."""
     opens_frame = np.r_[True, (np.diff(data.run) != 0) | (np.diff(data.times) != 0)]
-    frame, times, run = np.cumsum(opens_frame) - 1, data.times[opens_frame], data.run[opens_frame]
+    frame = np.cumsum(opens_frame) - 1
+    times = data.times[opens_frame]
+    run = data.run[opens_frame]
     by_track = np.lexsort((frame, data.track, data.run))
-    before, after = by_track[:-1], by_track[1:]
+    before = by_track[:-1]
+    after = by_track[1:]
     same = (data.track[before] == data.track[after]) & (data.run[before] == data.run[after])
-    before, after = before[same], after[same]
+    before = before[same]
+    after = after[same]
     missed = frame[after] - frame[before] - 1
 
-    points, frames, sources = [data.positions], [frame], [np.arange(len(frame))]
+    points = [data.positions]
+    frames = [frame]
+    sources = [np.arange(len(frame))]
     for k in range(1, LONGEST_BRIDGE + 1):
         start, end = (ends[(missed >= k) & (missed <= LONGEST_BRIDGE)] for ends in (before, after))
         part = (times[frame[start] + k] - data.times[start]) / (data.times[end] - data.times[start])
@@ -178,8 +190,10 @@ def _from_tracks(data: Tracks, scaling: str, by_species: bool) -> Recording:
     run_starts = np.flatnonzero(np.r_[True, np.diff(run) != 0, True])
     dropped = np.concatenate([_dropped_after(part) for part in np.split(times, run_starts[1:-1])])
     stepping = (missed == 0) & ~dropped[frame[before]]
-    start, end = place[before[stepping]], place[after[stepping]]
-    successor[start], predecessor[end] = end, start
+    start = place[before[stepping]]
+    end = place[after[stepping]]
+    successor[start] = end
+    predecessor[end] = start
 
     sizes = np.bincount(np.concatenate(frames))
     typical = np.array([np.median(part) for part in np.split(sizes, run_starts[1:-1])])

@@ -20,7 +20,8 @@ def repaired(
 
     `placed` says that no row is a tracker's placeholder.
     """
-    counts, warnings = {}, []
+    counts = {}
+    warnings = []
     finders: dict[str, Callable[[Paths], Flags] | None] = {
         f"not placed by the tracker, which wrote ({k}, {k})": partial(_placeholders, value=k)
         for k in (() if placed else (0, -1))
@@ -33,7 +34,8 @@ def repaired(
     }
     for reason, find in finders.items():
         if find and paths.linked.any() and (unwanted := find(paths)).any():
-            counts[reason], first = int(unwanted.sum()), paths.name(unwanted.argmax())
+            counts[reason] = int(unwanted.sum())
+            first = paths.name(unwanted.argmax())
             warnings.append(
                 f"Set aside {counted(counts[reason], 'row')}: {reason}. The first is {first}."
             )
@@ -63,7 +65,8 @@ def _wild(paths: Paths) -> Flags:
 
     A cloud may collapse within its first frame, so that frame as a whole is never wild.
     """
-    x, lengths = paths.positions, np.abs(paths.steps).max(axis=1)
+    x = paths.positions
+    lengths = np.abs(paths.steps).max(axis=1)
     low, high = np.quantile(x[:: 1 + len(x) // 100_000], [0.1, 0.9], axis=0)
     far = _outside(x, low, high) > 3 * (high - low).max()
     if not far.any():
@@ -74,7 +77,8 @@ def _wild(paths: Paths) -> Flags:
     far &= (abrupt | (np.bincount(stretch) == 1))[stretch]
     opening = np.isin(paths.frame, paths.frame[_firsts(paths.run, paths.frame)])
     far &= ~(opening & (np.bincount(paths.frame, far) > np.bincount(paths.frame) / 2)[paths.frame])
-    low, high = x[~far].min(axis=0), x[~far].max(axis=0)
+    low = x[~far].min(axis=0)
+    high = x[~far].max(axis=0)
     return _outside(x, low, high) > ((high - low).max() or np.inf)
 
 
@@ -91,7 +95,8 @@ def _firsts(run: Ints, frame: Ints) -> list[np.integer]:
 def _repeats(positions: Floats, clock: Floats | Ints) -> Flags:
     """The rows with the very place and `clock` of an earlier one."""
     key = positions @ np.sqrt(np.arange(2, 2 + positions.shape[1]) + np.pi) + np.e * clock
-    ranked, repeats = np.sort(key), np.zeros(len(key), bool)
+    ranked = np.sort(key)
+    repeats = np.zeros(len(key), bool)
     rows = np.flatnonzero(np.isin(key, ranked[1:][np.diff(ranked) == 0]))
     table = np.column_stack([positions[rows], clock[rows]])
     order = np.lexsort(table.T)
@@ -103,7 +108,8 @@ def copied_runs(paths: Paths) -> Flags:
     """The runs whose detections are nearly all in an earlier one."""
     if paths.run[0] == paths.run[-1]:
         return np.zeros(len(paths.run), bool)
-    run, distinct = np.unique(paths.run, return_inverse=True)[1], ~_copied_rows(paths)
+    run = np.unique(paths.run, return_inverse=True)[1]
+    distinct = ~_copied_rows(paths)
     elsewhere = _repeats(paths.positions, paths.times) & distinct
     return (np.bincount(run, elsewhere) > 0.9 * np.bincount(run, distinct))[run]
 
@@ -115,7 +121,8 @@ def _copied_rows(paths: Paths) -> Flags:
 def _copied_tracks(paths: Paths) -> Flags:
     """As much of a track as follows another from its start, as a daughter's does if it repeats the
     mother's. Particles that meet and then stay together are no copies."""
-    own, track = ~_copied_rows(paths), np.cumsum(paths.opens) - 1
+    own = ~_copied_rows(paths)
+    track = np.cumsum(paths.opens) - 1
     so_far = np.cumsum(own)
     leading: Flags = so_far == (so_far - own)[paths.opens][track]
     moves = np.r_[False, paths.linked & paths.steps.any(axis=1)]
@@ -125,7 +132,8 @@ def _copied_tracks(paths: Paths) -> Flags:
 
 def _doubled_frames(paths: Paths) -> Flags:
     """Frames in which nothing has moved, where chance would not give that and motion resumes."""
-    frame, count = paths.frame[1:][paths.linked], paths.frame.max() + 1
+    frame = paths.frame[1:][paths.linked]
+    count = paths.frame.max() + 1
     steps = np.bincount(frame, minlength=count)
     moves = np.bincount(frame, paths.steps[paths.linked].any(axis=1), count)
     still = (steps > 0) & (moves == 0)
@@ -142,7 +150,8 @@ def flat_axes(paths: Paths) -> Flags:
 
     One that is merely in a larger unit lies near zero, and is wide beside its own steps.
     """
-    x, starts = paths.positions, np.flatnonzero(np.diff(paths.run, prepend=paths.run[0] - 1))
+    x = paths.positions
+    starts = np.flatnonzero(np.diff(paths.run, prepend=paths.run[0] - 1))
     span = (np.maximum.reduceat(x, starts) - np.minimum.reduceat(x, starts)).max(axis=0)
     if paths.linked.sum() < 20:
         return span == 0

@@ -98,7 +98,8 @@ class Densities:
             )
         if (np.diff(times) <= 0).any():
             raise ValueError("times must increase; sort the frames, and give each its own time")
-        sides, dim = np.ravel(self.pixel_size).tolist(), values.ndim - 2
+        sides = np.ravel(self.pixel_size).tolist()
+        dim = values.ndim - 2
         if len(sides) not in (1, dim):
             raise ValueError(f"pixel_size has {len(sides)} sides; give one, or one for each axis")
         if self.periodic not in (True, False):

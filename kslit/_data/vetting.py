@@ -29,10 +29,12 @@ def vetted(data: Tracks | Trajectories, keep_axes: bool = False) -> Vetted:
     tracks = data.to_tracks() if isinstance(data, Trajectories) else data
     paths, counts, warnings = repaired(paths_of(tracks), placed=bool(tracks.sources))
     axes = np.array(list("xyz") if data.dim <= 3 else [f"x{k + 1}" for k in range(data.dim)])
-    axes, flat = axes[: data.dim], flat_axes(paths)
+    axes = axes[: data.dim]
+    flat = flat_axes(paths)
     flat &= not flat.all() and not keep_axes
     warnings += [FLAT.format(axis) for axis in axes[flat]]
-    kept, box = ~flat, data.box
+    kept = ~flat
+    box = data.box
     if counts or not kept.all():
         box = box and tuple(np.compress(kept, box))
         data = Tracks(
@@ -54,7 +56,8 @@ def vetted(data: Tracks | Trajectories, keep_axes: bool = False) -> Vetted:
 
 def vetted_snapshots(data: Snapshots) -> Vetted:
     """As tracks of one detection each, without the repeated rows and the wild ones."""
-    x, rows = data.positions, np.column_stack([data.run, data.times, data.positions])
+    x = data.positions
+    rows = np.column_stack([data.run, data.times, data.positions])
     frames = rows[np.r_[True, np.diff(rows[:, :2], axis=0).any(axis=1)], 0]
     if not (np.diff(frames) == 0).any():
         raise ValueError("no run has two frames; supply at least two, with their own times")
@@ -63,7 +66,8 @@ def vetted_snapshots(data: Snapshots) -> Vetted:
         raise ValueError(f"coordinate {flat.argmax() + 1} is constant; leave that column out")
     far = np.abs(x - (low + high) / 2) > 10 * (high - low)
     wild = (far & np.isinf(data.box or np.inf)).any(axis=1)
-    order, repeated = np.lexsort(rows.T), np.zeros(len(x), bool)
+    order = np.lexsort(rows.T)
+    repeated = np.zeros(len(x), bool)
     repeated[order[1:]] = ~np.diff(rows[order], axis=0).any(axis=1)
     # Detections rounded to whole pixels do coincide now and then.
     repeated &= repeated.mean() > 0.1

@@ -4,7 +4,7 @@ import numpy as np
 
 from kslit._data.arguments import Floats
 from kslit._data.frames import Frames, squared
-from kslit._infer.steps import Steps
+from kslit._infer.tracks.steps import Steps
 from kslit._model.splines import Basis
 from kslit._sums.neighbour_sums import neighbour_sums
 
@@ -25,7 +25,8 @@ def speed_in_a_crowd(steps: Steps, basis: Basis) -> float:
 
 def following(steps: Steps, basis: Basis) -> float:
     """The score, in standard errors, of a turn toward the last steps of the neighbours."""
-    turns, history = [], steps.history
+    turns = []
+    history = steps.history
     for outcome in steps.sample:
         batch = outcome.batch
         last = np.nan_to_num(batch.rates(batch.moves) - outcome.prediction.mean)[batch.predecessor]

@@ -12,7 +12,7 @@ from kslit._diagnose.tracker import Flaw
 from kslit._infer.levels import BEYOND_DOUBT, ENOUGH_STEPS, FEWEST, SIGNIFICANCE, STRONG
 from kslit._infer.loop import Estimate
 from kslit._infer.problem import Problem
-from kslit._infer.steps import Steps
+from kslit._infer.tracks.steps import Steps
 from kslit._model.splines import Basis
 
 SURELY_SEEN = 5.0  # standard errors: a force of this size is found about nine times in ten
@@ -49,8 +49,11 @@ def judged(
     one_law: bool,
 ) -> Finding:
     """Of the force `by` one species. `ambiguous` says that a pull could stand in for it."""
-    steps, problem, (lost, uncrossed) = estimate.observation, estimate.observation.problem, flaws
-    doubted, spacing = max(lost.within, uncrossed.within), problem.spacing
+    steps = estimate.observation
+    problem = estimate.observation.problem
+    (lost, uncrossed) = flaws
+    doubted = max(lost.within, uncrossed.within)
+    spacing = problem.spacing
 
     def chance(beyond: float) -> float:
         """Bonferroni's allowance for testing every ordered pair of species."""

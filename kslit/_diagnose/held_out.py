@@ -6,14 +6,14 @@ import numpy as np
 
 from kslit._data.arguments import Flags, Floats, Ints
 from kslit._data.frames import squared
-from kslit._infer.assembly import blocks_of
-from kslit._infer.autoregression import known_terms
-from kslit._infer.errors import Errors, white
 from kslit._infer.loop import Estimate
 from kslit._infer.prior import least_squares
 from kslit._infer.problem import leading
-from kslit._infer.rule import Outcome
-from kslit._infer.steps import Steps
+from kslit._infer.tracks.assembly import blocks_of
+from kslit._infer.tracks.autoregression import known_terms
+from kslit._infer.tracks.errors import Errors, white
+from kslit._infer.tracks.rule import Outcome
+from kslit._infer.tracks.steps import Steps
 from kslit._model.drift import Drift
 
 FOLDS = 5  # the folds of the cross-validation
@@ -21,7 +21,9 @@ FOLDS = 5  # the folds of the cross-validation
 
 def _refitted(estimate: Estimate[Steps], places: Ints, start: Floats, blocks: Flags) -> Drift:
     """Fit the free coefficients in some `places` to some `blocks`, with the same prior."""
-    solution, free, theta = estimate.solution, estimate.drift.free, start.copy()
+    solution = estimate.solution
+    free = estimate.drift.free
+    theta = start.copy()
     design, target = solution.equations.whitened(solution.whitener, free, blocks)
     penalty = solution.posterior.penalty[np.ix_(places, places)]
     theta[free[places]] = solution.posterior.centre[places]
@@ -45,14 +47,18 @@ def held_out_errors(estimate: Estimate[Steps], by: int, count: float) -> Floats:
     Its profile is fitted to the other folds, with the knots and smoothing chosen from all. The
     rival has its own further terms, filter and other profiles, and has seen every step.
     """
-    steps, drift = estimate.observation, estimate.drift
-    places, theta = np.arange(len(drift.free)), drift.coefficients
-    own, further = places[drift.force.bases.blocks[by]], places[drift.force.bases.size :]
+    steps = estimate.observation
+    drift = estimate.drift
+    places = np.arange(len(drift.free))
+    theta = drift.coefficients
+    own = places[drift.force.bases.blocks[by]]
+    further = places[drift.force.bases.size :]
     fold_of_block = np.arange(len(estimate.solution.equations.matrices)) % FOLDS
     folds = [blocks % FOLDS for blocks in blocks_of(steps.problem.batches)]
     batches = leading(steps.problem.batches, count)
     without = _refitted(estimate, np.delete(places, own), 0 * theta, fold_of_block >= 0)
-    rival, sums = replace(steps.on(batches), drift=without), np.zeros((3, FOLDS))
+    rival = replace(steps.on(batches), drift=without)
+    sums = np.zeros((3, FOLDS))
     theirs = [_squared_errors(outcome, rival.errors) for outcome in rival.outcomes]
     for fold in range(FOLDS):
         trained = _refitted(estimate, np.r_[own, further], theta, fold_of_block != fold)

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from kslit._data.arguments import Floats
 from kslit._data.frames import squared
 from kslit._infer.levels import RARE
-from kslit._infer.steps import Steps
+from kslit._infer.tracks.steps import Steps
 from kslit._model.waves import Waves
 
 MOST_WAVES = 120  # the most plane waves in a field
@@ -22,7 +22,9 @@ def _periodogram(steps: Steps) -> tuple[Floats, Floats, Floats]:
 
     An open axis is given twice its extent as a period, so that the waves can fit any pattern.
     """
-    frames, history, errors = steps.problem.recording.frames, steps.history, steps.errors
+    frames = steps.problem.recording.frames
+    history = steps.history
+    errors = steps.errors
     x = np.vstack([outcome.batch.points[outcome.batch.steps] for outcome in steps.sample])
     values = np.nan_to_num(errors.filter.innovations(history)) * errors.weights(history)[:, None]
     box = np.array(frames.box or [np.inf] * frames.dim)
@@ -56,7 +58,8 @@ def finer(steps: Steps, gathered: bool) -> Waves | None:
     are known to have `gathered` the particles, a force has taken up the residuals. The density
     then chooses.
     """
-    dim, waves = steps.problem.recording.frames.dim, steps.drift.terms.get("waves")
+    dim = steps.problem.recording.frames.dim
+    waves = steps.drift.terms.get("waves")
     if CELLS[0] ** (1 / dim) < 8:
         return None
     known = waves if isinstance(waves, Waves) else Waves(*np.zeros((2, 0, dim)))

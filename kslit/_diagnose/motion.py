@@ -15,7 +15,8 @@ from scipy.special import stdtrit
 
 from kslit._data.arguments import Floats, Ints
 from kslit._data.frames import squared
-from kslit._infer.autoregression import (
+from kslit._infer.levels import BLOCKS, SURE
+from kslit._infer.tracks.autoregression import (
     AVERAGES,
     LAGS,
     Autoregression,
@@ -23,10 +24,9 @@ from kslit._infer.autoregression import (
     Prediction,
     filtered,
 )
-from kslit._infer.errors import scale_of
-from kslit._infer.levels import BLOCKS, SURE
-from kslit._infer.rule import Outcome
-from kslit._infer.steps import Steps
+from kslit._infer.tracks.errors import scale_of
+from kslit._infer.tracks.rule import Outcome
+from kslit._infer.tracks.steps import Steps
 
 PERSISTENCES = 0.3, 1000.0  # the range of persistence times that is searched, in frames
 UNEXPLAINED = 0.06  # what intervals of the own motion allow for a force as large as the noise
@@ -53,7 +53,8 @@ def _swimming(persistence: float) -> Floats:
 
 def _left_alone(outcome: Outcome, whitening: Autoregression) -> History:
     """A turn, or a force with inertia, goes on moving a particle in the steps that follow."""
-    lags, (mean, forecast) = np.eye(LAGS[-1] + 1), outcome.prediction
+    lags = np.eye(LAGS[-1] + 1)
+    (mean, forecast) = outcome.prediction
     taps = np.pad(whitening.taps[-1], (0, len(lags) - whitening.taps.shape[1]))
     response = solve_triangular(np.tril(toeplitz(taps)), lags[0], lower=True)
     pushes = (1 - whitening.at_once) * whitening.gain * forecast
@@ -62,7 +63,8 @@ def _left_alone(outcome: Outcome, whitening: Autoregression) -> History:
             outcome.headings, drift=outcome.headings.drift.having(crowding=None, damping=None)
         )
         pushes = pushes + flock.spread(pushes) + flock.turn(flock.velocities(whitening))
-    every, ones = np.arange(len(mean)), np.ones(len(mean))
+    every = np.arange(len(mean))
+    ones = np.ones(len(mean))
     later = filtered(outcome.batch, every, pushes, response[None, None], 0 * every, ones)[0]
     mean = whitening.at_once * mean + later
     return replace(
@@ -109,11 +111,15 @@ def own_motion(steps: Steps) -> Motion:
 
     The intervals come from the jackknife over groups of tracks.
     """
-    history, whitening, dt = steps.history, steps.errors.filter, steps.interval
+    history = steps.history
+    whitening = steps.errors.filter
+    dt = steps.interval
     if whitening.at_once != 1 or steps.drift.steering:
         history = History.joined([_left_alone(outcome, whitening) for outcome in steps.sample])
-    terms, dim = int(np.median(history.known)), history.mean.shape[2]
-    gross, long = 4 * scale_of(squared(history.residuals[0]), history), history.known >= terms
+    terms = int(np.median(history.known))
+    dim = history.mean.shape[2]
+    gross = 4 * scale_of(squared(history.residuals[0]), history)
+    long = history.known >= terms
     tracks = [np.asarray(each.batch.track)[each.batch.steps] for each in steps.sample]
     groups = np.unique(np.concatenate(tracks), return_inverse=True)[1] % BLOCKS
     seen, counts = _covariances(history.residuals[: terms + 1, long], gross, groups[long])
@@ -136,7 +142,8 @@ def own_motion(steps: Steps) -> Motion:
         noise, blur, swim = variance * _explained(each, frames, blurred)[1]
         speed = math.sqrt(dim * swim / dt / np.mean(paces**2))
         found.append([noise / 2, speed, frames * dt * bool(swim), math.sqrt(blur * dt)])
-    (values, *others), groups_used = np.array(found), groups.max() + 1
+    (values, *others) = np.array(found)
+    groups_used = groups.max() + 1
     errors = np.std(others[:groups_used], axis=0) * math.sqrt(groups_used - 1)
     half = stdtrit(max(groups_used - 1, 1), 0.975) * errors
     # What a rule misses of the forces passes for motion, and adds to the least of the causes.

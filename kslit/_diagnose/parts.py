@@ -12,7 +12,7 @@ from kslit._diagnose.company import company
 from kslit._diagnose.probes import Probe, split
 from kslit._infer.knots import neighbourhood
 from kslit._infer.levels import RARE, WORRYING
-from kslit._infer.steps import Steps
+from kslit._infer.tracks.steps import Steps
 from kslit._model.pair_force import SplineForce
 from kslit._model.splines import hats
 
@@ -44,7 +44,8 @@ class Parts:
 
 def _ranges(steps: Steps) -> list[SplineForce]:
     """Forces that add up to the fitted one, each with about an equal share of its square."""
-    force, shares = steps.drift.force, []
+    force = steps.drift.force
+    shares = []
     for (basis, block), density in zip(force.bases, steps.problem.densities, strict=True):
         masses = np.gradient(density.below(basis.sites))
         squares = (force.coefficients[block] * basis.sites) ** 2 * masses
@@ -55,7 +56,8 @@ def _ranges(steps: Steps) -> list[SplineForce]:
 
 def compared(steps: Steps) -> Parts:
     """Give each part its own multiples of the force's ranges, and test them by Cochran's Q."""
-    recording, ranges = steps.problem.recording, _ranges(steps)
+    recording = steps.problem.recording
+    ranges = _ranges(steps)
     basis = neighbourhood(steps.problem)
     starts = recording.run_starts
     times = recording.frames.times
@@ -72,14 +74,16 @@ def compared(steps: Steps) -> Parts:
     for outcome, count in zip(outcomes, counts, strict=True):
         batch = outcome.batch
         probe = Probe.of(steps, outcome, np.dstack([force.drift(batch) for force in forces]))
-        first, last = times[starts[batch.run]], times[starts[batch.run + 1] - 1]
+        first = times[starts[batch.run]]
+        last = times[starts[batch.run + 1] - 1]
         thirds = (3 * (batch.times[batch.frame_of_step] - first) / (last - first)).astype(int)
         parts = thirds, np.searchsorted(edges, count), np.full(len(count), batch.run)
         for each, part in zip(sums.values(), parts, strict=True):
             each += probe.summed(part, len(each))
     differences = {kind: _difference(each) for kind, each in sums.items()}
     kind = max(differences, key=differences.__getitem__)
-    r, probe = np.linspace(0, steps.problem.density.quantile(0.9), 200), split(sums[kind])
+    r = np.linspace(0, steps.problem.density.quantile(0.9), 200)
+    probe = split(sums[kind])
     # A part with few steps keeps near the pooled force.
     changes = np.linalg.solve(probe.matrix + np.eye(RANGES) / 10, probe.score[..., None])[..., 0]
     drawn = np.sort(np.argsort(-np.abs(changes * probe.score).sum(axis=1))[:MOST_DRAWN])
@@ -93,7 +97,9 @@ def _adding_up(sums: Floats, recording: Recording) -> float:
 
     Runs differ by chance too, so the misfits are measured against the smaller.
     """
-    frames, firsts, runs = recording.frames, recording.run_starts[:-1], split(sums)
+    frames = recording.frames
+    firsts = recording.run_starts[:-1]
+    runs = split(sums)
     gram, matrix, score = (each.reshape(len(sums), -1).sum(axis=1) for each in vars(runs).values())
     weights = frames.weights.take(frames.offsets[firsts], mode="clip")
     counts = np.array([np.median(n) for n in np.split(np.diff(frames.offsets), firsts[1:])])
@@ -108,7 +114,8 @@ def _adding_up(sums: Floats, recording: Recording) -> float:
 
 def _difference(sums: Floats) -> float:
     """The root of Q's excess over chance, over the force's own chi-squared. 0 unless it is sure."""
-    parts, whole = split(sums), split(sums.sum(axis=0, keepdims=True))
+    parts = split(sums)
+    whole = split(sums.sum(axis=0, keepdims=True))
     q, pooled = (
         np.einsum("pk,pkl,pl->", each.score, np.linalg.pinv(each.gram), each.score)
         for each in (parts, whole)

@@ -11,7 +11,7 @@ from kslit._data.recording import Recording
 from kslit._diagnose.probes import Probe, split
 from kslit._infer.levels import PILOT_STEPS, SURE
 from kslit._infer.problem import leading
-from kslit._infer.steps import Steps
+from kslit._infer.tracks.steps import Steps
 from kslit._model.pair_force import PairForce
 
 SHIFTS = 1 / 3, 2 / 3  # the shares of a run by which the placebo's neighbours are out of step
@@ -43,7 +43,8 @@ def of_the_past(steps: Steps) -> Placebo:
 
 def placebo(steps: Steps, shifts: Sequence[float] = SHIFTS) -> Placebo:
     """Regress the steps on the fitted force, both from the true neighbours and from stale ones."""
-    force, sums = steps.drift.force.known(steps.problem.max_distance), np.zeros((2, 2, 5))
+    force = steps.drift.force.known(steps.problem.max_distance)
+    sums = np.zeros((2, 2, 5))
     for outcome in steps.sample[: len(leading(steps.problem.batches, 2 * PILOT_STEPS))]:
         batch = outcome.batch
         each = np.array([_stale_force(force, batch, steps.problem.recording, s) for s in shifts])
@@ -53,7 +54,8 @@ def placebo(steps: Steps, shifts: Sequence[float] = SHIFTS) -> Placebo:
         sums += probe.summed(usable[batch.steps, 0].clip(max=1), 2)
     probe = split(sums[1])
     inverse = np.linalg.pinv(probe.matrix)
-    (true, effect), variance = inverse @ probe.score + [1, 0], inverse[1] @ probe.gram @ inverse[1]
+    (true, effect) = inverse @ probe.score + [1, 0]
+    variance = inverse[1] @ probe.gram @ inverse[1]
     if not variance > 0:
         return Placebo()
     return Placebo(float(effect / (abs(true) + abs(effect))), float(effect / np.sqrt(variance)))
@@ -65,15 +67,18 @@ def _stale_force(force: PairForce, batch: Frames, recording: Recording, shift: f
 
     A particle's later self knows its step. Where that cannot be left out the result is NaN.
     """
-    frames, (start, stop) = recording.frames, recording.run_starts[batch.run : batch.run + 2]
+    frames = recording.frames
+    (start, stop) = recording.run_starts[batch.run : batch.run + 2]
     assert frames.track is not None and batch.track is not None
     later = np.searchsorted(frames.times[start:stop], batch.times)
     later += round(shift * (stop - start) if shift > 0 else shift)
     parts = [np.arange(*frames.offsets[k : k + 2]) for k in start + later % (stop - start)]
-    rows, frame = np.concatenate(parts), np.repeat(np.arange(len(parts)), list(map(len, parts)))
+    rows = np.concatenate(parts)
+    frame = np.repeat(np.arange(len(parts)), list(map(len, parts)))
     keys = batch.track * len(parts) + batch.frame_of_point, frames.track[rows] * len(parts) + frame
     _, present, itself = np.intersect1d(*keys, return_indices=True)
-    every, alone = np.arange(len(batch.points)), np.arange(len(present))
+    every = np.arange(len(batch.points))
+    alone = np.arange(len(present))
     out = _felt(force, (batch, every, batch.frame_of_point), (frames, rows, frame))
     if len(present):
         out[present] -= _felt(force, (batch, present, alone), (frames, rows[itself], alone))
@@ -85,7 +90,8 @@ def _stale_force(force: PairForce, batch: Frames, recording: Recording, shift: f
 def _felt(force: PairForce, probes: Chosen, sources: Chosen) -> Floats:
     """The force on each of the `probes` by the `sources` in its set."""
     sets = np.r_[probes[2], sources[2]]
-    order, is_probe = np.argsort(sets, kind="stable"), np.arange(len(sets)) < len(probes[2])
+    order = np.argsort(sets, kind="stable")
+    is_probe = np.arange(len(sets)) < len(probes[2])
     points, weights, species = (
         np.concatenate([getattr(each, name).take(rows, 0) for each, rows, _ in (probes, sources)])
         for name in ("points", "weights", "species")

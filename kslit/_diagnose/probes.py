@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from kslit._data.arguments import Floats, Ints
-from kslit._infer.rule import Outcome, Trapezoid
-from kslit._infer.steps import Steps
+from kslit._infer.tracks.rule import Outcome, Trapezoid
+from kslit._infer.tracks.steps import Steps
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,10 @@ import numpy as np
 
 from kslit._data.arguments import Floats
 from kslit._data.frames import squared
-from kslit._infer.frame_effects import FrameEffects
 from kslit._infer.levels import SIGNIFICANCE, SURE
 from kslit._infer.loop import PRECISION, Estimate, Solution
-from kslit._infer.steps import Steps
+from kslit._infer.tracks.frame_effects import FrameEffects
+from kslit._infer.tracks.steps import Steps
 from kslit._model.external import Field
 from kslit._model.waves import Waves
 
@@ -23,7 +23,8 @@ def needed(estimate: Estimate[Steps], name: str) -> int:
     A pull toward one place and a long-range attraction look much alike. So the profile may keep a
     range only if it shows there with the term allowed for; otherwise the term has first claim.
     """
-    steps, tests = estimate.observation, estimate.tests
+    steps = estimate.observation
+    tests = estimate.tests
     if steps.exact and not estimate.drift.kept[name] and _explained(steps):
         return 0
     if name == "field" and tests.spares_field:
@@ -53,19 +54,24 @@ def unsteady_pull(steps: Steps) -> float:
 
     Noise is shared within a cluster too, but it does not last.
     """
-    whitening, products, by_frame = steps.errors.filter, [], []
+    whitening = steps.errors.filter
+    products = []
+    by_frame = []
     for outcome in steps.sample:
-        batch, history = outcome.batch, outcome.history(whitening.terms)
+        batch = outcome.batch
+        history = outcome.history(whitening.terms)
         weights = steps.errors.kept(history) * whitening.trust[history.known]
         fresh = np.nan_to_num(whitening.innovations(history)) * weights[:, None]
-        by_point, effects = np.zeros((len(batch.points) + 1, batch.dim)), FrameEffects.of(batch)
+        by_point = np.zeros((len(batch.points) + 1, batch.dim))
+        effects = FrameEffects.of(batch)
         by_point[batch.steps] = fresh
         last = by_point[batch.predecessor[batch.steps]]
         # Each particle's own part is left out, so that only its neighbours' steps count.
         leverage = (effects.basis**2).sum(axis=2)[effects.frame, effects.slot, None]
         products.append((fresh * (last * (1 - leverage) - effects.removed(last))).sum(axis=1))
         by_frame.append(np.bincount(effects.frame, products[-1]))
-    each, frames = np.concatenate(products), np.concatenate(by_frame)
+    each = np.concatenate(products)
+    frames = np.concatenate(by_frame)
     # By frames, since a cluster's steps go together; by the median, since a pull may be brief.
     deviation = 1.48 * np.median(np.abs(frames - np.median(frames)))
     error = max(np.linalg.norm(each), deviation * math.sqrt(len(frames)))
@@ -77,7 +83,8 @@ def unsteady_pull(steps: Steps) -> float:
 
 def field_of(steps: Steps, forced: bool) -> Field | None:
     """The whole of the external drift that was fitted, if any was."""
-    drift, waves = steps.drift, steps.drift.terms.get("waves")
+    drift = steps.drift
+    waves = steps.drift.terms.get("waves")
     field = _mean_pull(steps, forced) if steps.frame_effects else drift.terms.get("field")
     if isinstance(field, Field) and isinstance(waves, Waves):
         return replace(field, waves=waves)

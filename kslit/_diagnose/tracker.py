@@ -10,7 +10,7 @@ from scipy.special import bdtr, bdtrc
 from kslit._data.arguments import Floats, Ints
 from kslit._data.frames import Frames, nearest_image, squared
 from kslit._infer.levels import FEWEST, RARE, SIGNIFICANCE, SURE
-from kslit._infer.steps import Steps
+from kslit._infer.tracks.steps import Steps
 from kslit._sums.trees import nearest, nearest_other
 
 OVERLAP = 2.0  # spots that merge at one distance still shift each other's centres at twice that
@@ -33,7 +33,8 @@ def flaws(steps: Steps) -> list[tuple[Flaw, Flaw]]:
     neighbours counts, and so does that from the one species.
     """
     kinds = range(len(steps.problem.densities))
-    neighbours, partners = _neighbours(steps), _partners(steps)
+    neighbours = _neighbours(steps)
+    partners = _partners(steps)
 
     def found(chosen: range) -> tuple[Flaw, Flaw]:
         distances, lost, _ = neighbours[:, np.isin(neighbours[2], chosen)]
@@ -71,10 +72,13 @@ def _lost_pairs(distances: Floats, lost: Floats, step: float) -> Flaw:
     order = np.argsort(distances)[: np.isfinite(distances).sum()]
     if len(order) < 4 * FEWEST:
         return Flaw(0.0, False, {})
-    distances, lost, half = distances[order], lost[order], len(order) // 2
+    distances = distances[order]
+    lost = lost[order]
+    half = len(order) // 2
     bins = math.ceil(math.log(half / FEWEST, 1.5))
     edges = np.r_[0, np.geomspace(FEWEST, half, bins + 1).astype(int), len(order)]
-    counts, losses = np.diff(edges), np.add.reduceat(lost, edges[:-1])
+    counts = np.diff(edges)
+    losses = np.add.reduceat(lost, edges[:-1])
     usual = (losses[-1] + 1) / (counts[-1] + 1)
     # Twice the usual rate, since crowded places differ from empty ones in many small ways.
     excess = bdtrc(losses - 1, counts, min(2 * usual, (1 + usual) / 2)) < RARE / 10
@@ -89,9 +93,12 @@ def _lost_pairs(distances: Floats, lost: Floats, step: float) -> Flaw:
 def _partners(steps: Steps) -> tuple[Floats, Ints]:
     """For each two that are each other's nearest: the differences of their places, their steps and
     their innovations, and the partner's species. Another species has no innovation here."""
-    whitening, parts, kinds = steps.errors.filter, [], []
+    whitening = steps.errors.filter
+    parts = []
+    kinds = []
     for outcome in steps.sample:
-        batch, history = outcome.batch, outcome.history(whitening.terms)
+        batch = outcome.batch
+        history = outcome.history(whitening.terms)
         fresh = np.zeros_like(batch.points)
         fresh[batch.steps] = np.nan_to_num(whitening.innovations(history, forecast=True))
         fresh[batch.steps] *= (whitening.spreads[history.known] * np.sqrt(batch.durations))[:, None]
@@ -100,7 +107,8 @@ def _partners(steps: Steps) -> tuple[Floats, Ints]:
         own = np.isin(rows, batch.steps)
         place = np.arange(len(rows))
         chosen = own & (other[other] == place) & ((other > place) | ~own[other])
-        one, partner = rows[chosen], rows[other[chosen]]
+        one = rows[chosen]
+        partner = rows[other[chosen]]
         together = batch.frame_of_point[one] == batch.frame_of_point[partner]
         vectors = np.array([batch.points, batch.moves, fresh])
         parts.append(vectors[:, partner[together]] - vectors[:, one[together]])

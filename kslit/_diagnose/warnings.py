@@ -6,12 +6,12 @@ import numpy as np
 
 from kslit._diagnose.motion import Motion
 from kslit._diagnose.parts import Parts
-from kslit._diagnose.stiffness import frame_interval_bias
-from kslit._infer.autoregression import LEAST_GAIN
 from kslit._infer.levels import WORRYING
 from kslit._infer.loop import Estimate
 from kslit._infer.problem import steps_in
-from kslit._infer.steps import Steps
+from kslit._infer.tracks.autoregression import LEAST_GAIN
+from kslit._infer.tracks.steps import Steps
+from kslit._infer.tracks.stiffness import frame_interval_bias
 
 FEW_STEPS = 300  # steps under which the band is only a rough guide
 BLURRING = 1 / 8  # the localisation error, over the neighbours' distance, that draws a warning
@@ -26,8 +26,10 @@ def warnings_of(
     estimate: Estimate[Steps], bias: float, motion: Motion, ambiguous: bool, parts: Parts
 ) -> Iterator[str]:
     """`bias` is the rule's own, and `ambiguous` says that a pull could stand in for the force."""
-    steps, problem = estimate.observation, estimate.observation.problem
-    whitening, blur = steps.errors.filter, motion.localisation_error / problem.spacing
+    steps = estimate.observation
+    problem = estimate.observation.problem
+    whitening = steps.errors.filter
+    blur = motion.localisation_error / problem.spacing
     move = steps.stray if steps.flock else steps.typical_move
     frames = problem.recording.frames
     chained = (frames.predecessor[frames.steps] >= 0).any()  # whether any step follows another

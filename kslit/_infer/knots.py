@@ -25,7 +25,8 @@ def no_force(
 
     The penalty does the smoothing, so they need only be plenty. `exact` data get the most.
     """
-    kinds, steps = len(problem.densities), sum(batch.size for batch in problem.batches)
+    kinds = len(problem.densities)
+    steps = sum(batch.size for batch in problem.batches)
     spans = int(
         min(
             np.inf if exact else 0.4 * np.sqrt(steps / kinds),
@@ -50,7 +51,8 @@ def with_powers(force: SplineForce, singular: bool) -> SplineForce:
 
 def neighbourhood(problem: Problem) -> Basis:
     """A few splines, for a function of distance that counts a particle's neighbours."""
-    density, spacing = problem.density, problem.spacing
+    density = problem.density
+    spacing = problem.spacing
     share = min(NEIGHBOURS * float(density.below(spacing)) / 0.9, 1.0)
     furthest = float(density.quantile(0.9)) * share ** (1 / problem.recording.frames.dim)
     knots = _evenly(
@@ -78,7 +80,8 @@ def refined(
     problem: Problem, force: SplineForce, covariance: Floats, finest: float
 ) -> SplineForce | None:
     """The force on more knots, if it asks for any. No span becomes narrower than `finest`."""
-    negligible, each = NEGLIGIBLE_ERROR * problem.norm(force.profiles), []
+    negligible = NEGLIGIBLE_ERROR * problem.norm(force.profiles)
+    each = []
     surely = SURE if finest else 1.0  # the standard errors of exact data are worst cases already
     for (basis, block), density in zip(force.bases, problem.densities, strict=True):
         errors = _errors(
@@ -98,7 +101,8 @@ def _errors(
 ) -> Floats:
     """The error of approximation beside each inner knot where the third derivative surely jumps:
     that jump times the cube of the spacing."""
-    knots, widths = basis.knots, np.diff(basis.knots)
+    knots = basis.knots
+    widths = np.diff(basis.knots)
     jumps = np.diff(basis.splines(knots[:-1] + widths / 2, 3), axis=0)
     size = np.abs(jumps @ coefficients)
     doubt = np.sqrt(np.abs(((jumps @ covariance) * jumps).sum(axis=1)))

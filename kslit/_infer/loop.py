@@ -71,7 +71,8 @@ class Solution:
 
     @classmethod
     def of(cls, observation: Observation, equations: Equations) -> Self:
-        drift, free = observation.drift, observation.drift.free
+        drift = observation.drift
+        free = observation.drift.free
         whitener = equations.whitener(free)
         if observation.jitter:  # then the scatter between blocks can check the weights
             dispersion = equations.dispersion(drift.coefficients, list(drift.blocks.values()))
@@ -80,13 +81,15 @@ class Solution:
         design, target = equations.whitened(whitener, free)
         if not observation.jitter:
             rows = first_differences(design, priors, drift.coefficients[free])
-            design, target = np.vstack([design, rows]), np.pad(target, (0, len(rows)))
+            design = np.vstack([design, rows])
+            target = np.pad(target, (0, len(rows)))
         return cls(drift, equations, whitener, posterior(design, target, priors))
 
     @cached_property
     def drift(self) -> Drift:
         """At the posterior mean, or as far toward it as the linearisation can be trusted."""
-        start, step = self.start, 0 * self.start.coefficients
+        start = self.start
+        step = 0 * self.start.coefficients
         step[start.free] = self.posterior.mean - start.coefficients[start.free]
         excess = (
             abs(step[k]).max(initial=0) / start.terms[n].stride for n, k in start.blocks.items()
@@ -113,7 +116,8 @@ class Solution:
 
     def uncertainty(self, problem: Problem) -> float:
         """The force's standard error, in the same measure."""
-        force, covariance = self.drift.force, self.covariance("pair")
+        force = self.drift.force
+        covariance = self.covariance("pair")
         errors = [partial(basis.deviation, covariance[k, k]) for basis, k in force.bases]
         return problem.norm(errors) / (problem.norm(force.profiles) or 1.0)
 
@@ -157,7 +161,8 @@ def fit(
         if observation is earlier or iteration == iterations:
             break
         near = refine and (settled or change <= 3 * ROUGHLY)
-        force, covariance = observation.drift.force, solution.covariance("pair")
+        force = observation.drift.force
+        covariance = solution.covariance("pair")
         if near and (finer := refined(problem, force, covariance, observation.jitter)):
             observation = replace(observation, drift=observation.drift.having(pair=finer))
         elif settled:

@@ -48,11 +48,13 @@ def _roughness(places: Floats) -> tuple[Floats, Floats]:
     The lower derivatives at the short end prefer a curve that levels off where pairs are too close
     to tell. The value at the far end makes the prior proper.
     """
-    rows, at_ends = np.eye(len(places)), places[[-1] + [0] * (ORDER - 1)]
+    rows = np.eye(len(places))
+    at_ends = places[[-1] + [0] * (ORDER - 1)]
     ends = [rows[-1] / 3]
     for _ in range(ORDER):
         widths = np.diff(places)
-        rows, places = np.diff(rows, axis=0) / widths[:, None], places[1:] - widths / 2
+        rows = np.diff(rows, axis=0) / widths[:, None]
+        places = places[1:] - widths / 2
         ends.append(rows[0])
     return np.vstack([*ends[:-1], rows * np.sqrt(widths)[:, None]]), np.r_[at_ends, places]
 
@@ -74,10 +76,12 @@ class _Parts(NamedTuple):
     def of(cls, prior: Normal | Smooth, design: Floats, target: Floats) -> Self:
         size = design.shape[1]
         if isinstance(prior, Normal):
-            one, none = np.eye(size), np.zeros((size, 0))
+            one = np.eye(size)
+            none = np.zeros((size, 0))
             fixed = one, none, one / prior.deviation, none, none[:0], none[0], none[0]
             return cls(*fixed, prior.mean, np.zeros(size))
-        u, information = prior.places, (design**2).sum(axis=0)
+        u = prior.places
+        information = (design**2).sum(axis=0)
         rough, places = _roughness(u)
         seen = information > 1e-24 * information.max()
         resolution = np.interp(u, u[seen], information[seen] ** -0.5) if seen.any() else u**0
@@ -106,7 +110,8 @@ def first_differences(design: Floats, priors: list[Normal | Smooth], theta: Floa
 
     A misfit is not noise. Where few steps show a curve, the evidence would buy any kappa to fit it.
     """
-    rows, sure = [], np.abs(theta) * (np.abs(theta) * np.linalg.norm(design, axis=0) > 10)
+    rows = []
+    sure = np.abs(theta) * (np.abs(theta) * np.linalg.norm(design, axis=0) > 10)
     for prior, own in zip(priors, np.split(sure, _ends(priors)), strict=True):
         rows.append(np.zeros((0, len(own))))
         if isinstance(prior, Smooth) and own.any():
@@ -137,7 +142,8 @@ def posterior(design: Floats, target: Floats, priors: list[Normal | Smooth]) -> 
 
     def cost(parameters: Floats) -> tuple[float, Floats]:
         """-2 log of the evidence and of the parameters' own priors, and its gradient."""
-        log_kappa, steps = spread @ parameters, walk @ parameters
+        log_kappa = spread @ parameters
+        steps = walk @ parameters
         rows, mean, root, misfit = penalised(parameters, np.exp(log_kappa))
         curves = values @ np.column_stack([mean, root])
         used = rows * (rows @ curves @ curves.T)  # the mean squared penalty, by row and value

@@ -53,7 +53,8 @@ class ScoreTests:
             return 1.0
         left = tested - explained @ (explained.T @ tested)
         directions, sines, _ = np.linalg.svd(left, full_matrices=False)
-        directions, sines = directions[:, sines > 1e-6], sines[sines > 1e-6]
+        directions = directions[:, sines > 1e-6]
+        sines = sines[sines > 1e-6]
         if not len(sines):
             return 1.0
         scores = np.abs(self._scores(directions))
@@ -81,10 +82,12 @@ class ScoreTests:
         if by is None:
             each = [self.interaction(beyond, by) for by in range(len(self.drift.force.bases.each))]
             return min(1.0, len(each) * min(each))
-        sites, columns = self.drift.force.bases.each[by].sites, np.arange(self.design.shape[1])
+        sites = self.drift.force.bases.each[by].sites
+        columns = np.arange(self.design.shape[1])
         if not len(far := np.flatnonzero(sites >= beyond)):
             return 1.0
-        tested, alternatives = columns[self.drift.force.bases.blocks[by]][far], []
+        tested = columns[self.drift.force.bases.blocks[by]][far]
+        alternatives = []
         for count in RESOLUTIONS:
             forces = hats(far, np.linspace(far[0], far[-1], count)).T
             alternatives.append(np.zeros((len(columns), count)))
@@ -99,7 +102,8 @@ class ScoreTests:
         bases = self.drift.force.bases
         if len(bases.each) < 2 or not self.outdone:
             return False
-        first, pair = bases.each[0], self.design[:, : bases.size]
+        first = bases.each[0]
+        pair = self.design[:, : bases.size]
         alike = [first.splines(basis.sites.clip(*first.knots[[0, -1]])) for basis in bases.each]
         rival = np.hstack([pair @ np.vstack(alike), self.design[:, bases.size :]])
         gain, freedom = self._gain(pair, rival)
@@ -145,8 +149,10 @@ class ScoreTests:
 
     def needed(self, name: str, within: float) -> int:
         """How much of an optional term the data call for, beside any force `within` a distance."""
-        drift, identity = self.drift, np.eye(self.design.shape[1])
-        block, sites = drift.blocks[name], np.concatenate([b.sites for b in drift.force.bases.each])
+        drift = self.drift
+        identity = np.eye(self.design.shape[1])
+        block = drift.blocks[name]
+        sites = np.concatenate([b.sites for b in drift.force.bases.each])
         given = np.setdiff1d(drift.free, np.r_[block, np.flatnonzero(sites >= within)])
         for fewer, more in reversed(list(pairwise((0, *drift.terms[name].levels)))):
             if self.p_value([identity[:, block[fewer:more]]], np.r_[given, block[:fewer]]) < RARE:

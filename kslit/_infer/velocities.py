@@ -9,10 +9,10 @@ import numpy as np
 from kslit._data.arguments import Floats
 from kslit._data.frames import Frames, squared
 from kslit._infer.equations import Equations
-from kslit._infer.errors import OUTLIER, QUANTILE
 from kslit._infer.levels import ENOUGH_STEPS
 from kslit._infer.loop import Observation
 from kslit._infer.problem import leading
+from kslit._infer.tracks.errors import OUTLIER, QUANTILE
 from kslit._model.drift import Drift
 
 
@@ -29,7 +29,8 @@ class Velocities(Observation):
 
     def equations(self) -> Equations:
         gram = sum(self.problem.map(partial(_gram, self.drift, self.scale), self.problem.batches))
-        matrix, score = np.asarray(gram)[:-1, :-1], np.asarray(gram)[-1, :-1]
+        matrix = np.asarray(gram)[:-1, :-1]
+        score = np.asarray(gram)[-1, :-1]
         right_side = score + matrix @ self.drift.coefficients
         return Equations(matrix[None], right_side[None], matrix, np.diag(matrix)[None])
 

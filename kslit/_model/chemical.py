@@ -76,8 +76,10 @@ def concentrations(
     """The mesh's axes and c in every frame, for positions shaped (frames, particles, dim)."""
     mesh = mesh_around(np.vstack(list(x)), box, _margin(chemical, np.ptp(times)), chemical.size)
     fits_in_memory("the chemical", len(x) * math.prod(mesh.shape), "select fewer frames")
-    out, source = np.zeros((len(x), *mesh.shape)), mesh.source(x[0], weights)
-    field, rates = 0 * source, chemical.spread * mesh.squares + chemical.decay
+    out = np.zeros((len(x), *mesh.shape))
+    source = mesh.source(x[0], weights)
+    field = 0 * source
+    rates = chemical.spread * mesh.squares + chemical.decay
     for frame, gap in enumerate(np.diff(times), start=1):
         kept, first, last = shares(rates, gap)
         earlier = source
@@ -92,14 +94,19 @@ class Secretion:
     def __init__(
         self, chemical: Chemical, x: Floats, weights: Floats, box: Box, step: float, span: float
     ) -> None:
-        self.chemical, self.weights, self.step = chemical, weights, step
+        self.chemical = chemical
+        self.weights = weights
+        self.step = step
         self.open = np.isinf(box or [np.inf] * x.shape[1])
         self.margin = _margin(chemical, span)
         self._settle(mesh_around(x, box, 1.2 * self.margin, chemical.size), x)
-        self.field, self.velocity = 0 * self.source, 0 * x
+        self.field = 0 * self.source
+        self.velocity = 0 * x
 
     def _settle(self, mesh: BlobMesh, x: Floats) -> None:
-        self.mesh, self.x, self.source = mesh, x, mesh.source(x, self.weights)
+        self.mesh = mesh
+        self.x = x
+        self.source = mesh.source(x, self.weights)
         self.shares = shares(self.chemical.spread * mesh.squares + self.chemical.decay, self.step)
 
     def advance(self, x: Floats) -> None:
@@ -110,14 +117,17 @@ class Secretion:
         )
         if (self.open & (room < self.margin)).any():
             self._widen(self.open * np.ceil((1.5 * self.margin - room).clip(0) / mesh.spacing))
-        (kept, first, last), source = self.shares, self.mesh.source(x, self.weights)
+        (kept, first, last) = self.shares
+        source = self.mesh.source(x, self.weights)
         self.field = kept * self.field + first * self.source + last * source
-        self.x, self.source = x, source
+        self.x = x
+        self.source = source
         self.velocity = self.chemical.sensitivity * self.mesh.gradient(self.field, x)
 
     def _widen(self, more: Floats) -> None:
         """By at least so many points at the two ends of each axis."""
-        mesh, before = self.mesh, more[0].astype(int)
+        mesh = self.mesh
+        before = more[0].astype(int)
         shape = tuple(fft.next_fast_len(int(n), real=True) for n in mesh.shape + more.sum(axis=0))
         fits_in_memory("the chemical's mesh", 12 * math.prod(shape), "use a box, or a smaller step")
         widths = np.c_[before, np.subtract(shape, mesh.shape) - before]

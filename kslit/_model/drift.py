@@ -79,7 +79,8 @@ class Drift:
 
     def keeping(self, kept: dict[str, int]) -> Self:
         """The drift with more or fewer coefficients of its optional terms."""
-        other, coefficients = replace(self, kept=self.kept | kept), 0 * self.coefficients
+        other = replace(self, kept=self.kept | kept)
+        coefficients = 0 * self.coefficients
         coefficients[other.free] = self.coefficients[other.free]
         return other.at(coefficients)
 
@@ -121,9 +122,12 @@ class Evaluator:
     """A drift on one set of particles, for the steppers. Arrays are shaped (dim, padded)."""
 
     def __init__(self, drift: Drift, particles: Configurations) -> None:
-        self.separate, self.particles, self.count = drift.separate, particles, len(particles.points)
+        self.separate = drift.separate
+        self.particles = particles
+        self.count = len(particles.points)
         self.summation = summation_for(drift.forces, particles)(drift.forces, particles)
-        self.axes, self.weights = (0,) * particles.dim, rows(particles.weights[:, None])[0]
+        self.axes = (0,) * particles.dim
+        self.weights = rows(particles.weights[:, None])[0]
 
     @property
     def compiled(self) -> System | None:
@@ -148,7 +152,8 @@ class Evaluator:
                 start = self.particles.points
                 middle = term.drift(here.at((start + here.points) / 2))
                 shares = here.weights * (middle * (start - here.points)).sum(axis=1)
-            value, size = value + shares.sum(), size + np.abs(shares).sum()
+            value = value + shares.sum()
+            size = size + np.abs(shares).sum()
         return value, size
 
     def _at(self, x: Floats) -> Configurations:

@@ -147,14 +147,20 @@ def _cones(
     here: Floats, there: Floats, periods: Floats, widths: Floats, scratch: Floats, out: Floats
 ) -> None:
     """Write each cone's gradient at each point, given the `_places` of both."""
-    dim, squared, slopes = len(periods), scratch[-2], scratch[-1]
+    dim = len(periods)
+    squared = scratch[-2]
+    slopes = scratch[-1]
     for p in range(len(out)):
         for c in range(len(widths)):
             squared[c] = widths[c] ** 2
         for k in range(dim):
-            sine, cosine, periodic = here[k, 0, p], here[k, 1, p], periods[k] < np.inf
+            sine = here[k, 0, p]
+            cosine = here[k, 1, p]
+            periodic = periods[k] < np.inf
             length = periods[k] / np.pi if periodic else 1.0
-            sines, cosines, offsets = there[k, 0], there[k, 1], scratch[k]
+            sines = there[k, 0]
+            cosines = there[k, 1]
+            offsets = scratch[k]
             for c in range(len(widths)):
                 chord = length * (sines[c] * cosine - cosines[c] * sine)
                 offsets[c] = chord * (cosines[c] * cosine + periodic * sines[c] * sine)

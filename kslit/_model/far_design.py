@@ -23,7 +23,8 @@ POINT, GATHER, PAIR, SKIP = 8, 20, 25, 2  # costs in ns: the first two for each 
 
 def add_design_by_mesh(bases: Bases, particles: Configurations, out: Floats) -> None:
     """For one set of particles. Each spline takes the coarsest mesh that resolves it."""
-    x, box = particles.points.T, np.nan_to_num(particles.box or [0.0] * particles.dim, posinf=0.0)
+    x = particles.points.T
+    box = np.nan_to_num(particles.box or [0.0] * particles.dim, posinf=0.0)
     offsets = np.array([k % side if side else k - k.min() for k, side in zip(x, box, strict=True)])
     extents = np.where(box, box, offsets.max(axis=1))
     spacings = [_spacings(basis, extents.max()) for basis in bases.each]
@@ -31,7 +32,8 @@ def add_design_by_mesh(bases: Bases, particles: Configurations, out: Floats) -> 
     near = bases.table._replace(limits=np.minimum(bases.table.limits, ends**2))
     design_of_each(near, particles, out)
     for by, ((basis, block), each) in enumerate(zip(bases, spacings, strict=True)):
-        weights, felt = particles.weights * (particles.species == by), particles.species == bases.on
+        weights = particles.weights * (particles.species == by)
+        felt = particles.species == bases.on
         for spacing in np.unique(each[each >= finest]).tolist():
             columns = np.flatnonzero(each == spacing)
             layout = Layout.of(extents, box, np.inf, spacing)
@@ -75,8 +77,10 @@ def _cheapest(
     one, other = np.random.default_rng(0).integers(count, size=(2, 4000))
     apart = np.abs(offsets[:, one] - offsets[:, other])
     apart = np.where(box[:, None], np.minimum(apart, box[:, None] - apart), apart)
-    r, every = np.linalg.norm(apart, axis=0), np.concatenate(spacings)
-    options, meshes = [(PAIR * count**2 / 2, math.inf, np.full(len(spacings), np.inf))], 0.0
+    r = np.linalg.norm(apart, axis=0)
+    every = np.concatenate(spacings)
+    options = [(PAIR * count**2 / 2, math.inf, np.full(len(spacings), np.inf))]
+    meshes = 0.0
     for spacing in np.unique(every[every > 0])[::-1].tolist():
         if (points := math.prod(Layout.of(extents, box, math.inf, spacing).shape)) > 4e6:
             break

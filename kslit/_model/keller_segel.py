@@ -37,7 +37,8 @@ def keller_segel(
     **options
         Further parameters of `Model`.
     """
-    dim, chi = whole("dim", dim), number("chi", chi)
+    dim = whole("dim", dim)
+    chi = number("chi", chi)
     strength = chi * strength_of(min(dim, MAX_DIM))
     profile = InversePower(strength, max(dim, 2), cutoff=positive("cutoff", cutoff))
     return Model(dim, profile, bandwidth=bandwidth, **options)

@@ -197,7 +197,8 @@ class Model:
         that of the first species is 1.
         """
         x = self._configurations("positions", positions)
-        flow, each = self._gradient_flow(x, "an energy"), x.reshape(-1, *x.shape[-2:])
+        flow = self._gradient_flow(x, "an energy")
+        each = x.reshape(-1, *x.shape[-2:])
         flow = flow.replace(accuracy=None) if flow.accuracy else flow
         evaluator = Evaluator(flow._drift, flow._particles(each[0]))
         values = [evaluator.energy(rows(points))[0] for points in each]
@@ -217,7 +218,8 @@ class Model:
         """
         if self.chemical is None:
             raise ValueError("this model has no chemical; give it one with chemical=")
-        x, weights = data.positions[run], self._weights(data.positions.shape[2])
+        x = data.positions[run]
+        weights = self._weights(data.positions.shape[2])
         return concentrations(self.chemical, x, data.times, weights, self.box)
 
     def _mention_cost(self, particles: int) -> None:
@@ -302,7 +304,8 @@ class Model:
 
     def _particles(self, x: Floats) -> Configurations:
         """Positions shaped (..., particles, dim), with this model's weights, species and box."""
-        count, sets = x.shape[-2], math.prod(x.shape[:-2])
+        count = x.shape[-2]
+        sets = math.prod(x.shape[:-2])
         species = (
             np.searchsorted(self._kinds, self.species) if self._kinds else np.zeros(count, int)
         )
@@ -318,13 +321,15 @@ class Model:
         one = self._particles(x.reshape(-1, *x.shape[-2:])[0])
         if lacking := [type(term).__name__ for term in self.terms if term.energy(one) is None]:
             raise ValueError(f"{what} needs a gradient, and the term {lacking[0]} is none")
-        present, law = np.unique(one.species), self._drift.forces.law
+        present = np.unique(one.species)
+        law = self._drift.forces.law
         tables = law.table.reshape(law.kinds, law.kinds, -1, 4)[..., 0]
         # The blob term weighs all species alike, so beside it their mobilities must be equal.
         alike = self.bandwidth or self.terms or law.kinds == 1
         mobility = np.ones(len(self._kinds) or 1) if alike else mobilities(tables, present)
         for a, b in product(present * (law.kinds > 1), repeat=2):
-            on_a, on_b = tables[a, b] / mobility[a], tables[b, a] / mobility[b]
+            on_a = tables[a, b] / mobility[a]
+            on_b = tables[b, a] / mobility[b]
             if not np.allclose(on_a, on_b, rtol=1e-10, atol=1e-200, equal_nan=True):
                 raise ValueError(
                     f"{what} needs mutual forces, and those between the species "

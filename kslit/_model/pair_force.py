@@ -55,7 +55,8 @@ class SplineForce(PairTerm):
 
     def known(self, reach: float = math.inf) -> PairForce:
         """The force as it stands."""
-        kinds, known = len(self.profiles), dict(self.others) | {self.bases.on: self.profiles}
+        kinds = len(self.profiles)
+        known = dict(self.others) | {self.bases.on: self.profiles}
         every = (phi for on in range(kinds) for phi in known.get(on, [None] * kinds))
         return PairForce(tuple(every), reach, ACCURACY * self._uncut)
 
@@ -99,7 +100,8 @@ class SplineForce(PairTerm):
 
 def mobilities(tables: Floats, present: Ints) -> Floats:
     """Positive factors that would make the forces mutual, if any would, along chains of species."""
-    mobility, placed = np.ones(len(tables)), set[int]()
+    mobility = np.ones(len(tables))
+    placed = set[int]()
     for first in present:
         chain = [] if first in placed else [first]
         placed.add(first)

@@ -74,7 +74,8 @@ def clamped(knots: Floats) -> Floats:
 
 def pair_law(profiles: Sequence[Profile | None]) -> PairLaw:
     """Translate for the kernels one profile, or one for each ordered pair of species."""
-    given, first = [profile for profile in profiles if profile is not None], profiles[0]
+    given = [profile for profile in profiles if profile is not None]
+    first = profiles[0]
     if not given:
         return PairLaw()
     if len(profiles) == 1 and isinstance(first, InversePower):

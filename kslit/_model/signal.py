@@ -44,7 +44,8 @@ class Secreted:
     ) -> Iterator[tuple[slice, list[Floats]]]:
         """The rows of each frame, and the transform of u for `each` kinetics: at that frame, or
         `halfway` to the next. The source changes linearly between frames."""
-        frames, k2 = self.recording.frames, self.mesh.squares
+        frames = self.recording.frames
+        k2 = self.mesh.squares
         rates = [(1 + one.reach**2 * k2) / one.lifetime for one in each]
         blurs = [np.exp((self.mesh.size**2 - one.size**2) * k2) / one.lifetime for one in each]
 
@@ -67,7 +68,8 @@ class Secreted:
                 rows, np.diff(frames.times[start:stop]), sources, strict=False
             ):
                 yield own, later(fields, gap / 2, now, (now + then) / 2) if halfway else fields
-                fields, now = later(fields, gap, now, then), then
+                fields = later(fields, gap, now, then)
+                now = then
             yield rows[-1], fields
 
     def gradients(self, each: list[Kinetics], halfway: bool = False) -> Floats:
@@ -116,7 +118,8 @@ class Signal(Term):
 
     def kinetics(self, coefficients: Floats) -> Kinetics:
         reach, lasting, age, *size = np.exp(coefficients[1:])
-        interval, lasting = self.secreted.interval, max(lasting, 1 + NUDGE)
+        interval = self.secreted.interval
+        lasting = max(lasting, 1 + NUDGE)
         least = self.secreted.mesh.size
         return Kinetics(
             reach, interval * (lasting - 1), interval * lasting * age, math.hypot(least, *size)

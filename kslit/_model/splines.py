@@ -85,7 +85,8 @@ class Basis:
         """Gauss's nodes, and there the splines and their slopes times the roots of the weights."""
         nodes, weights = np.polynomial.legendre.leggauss(5)
         halves = np.diff(self.knots)[:, None] / 2
-        r, roots = (self.knots[:-1, None] + halves * (1 + nodes)).ravel(), np.sqrt(halves * weights)
+        r = (self.knots[:-1, None] + halves * (1 + nodes)).ravel()
+        roots = np.sqrt(halves * weights)
         values, slopes = (self.splines(r, order) * roots.reshape(-1, 1) for order in (0, 1))
         return r, values, slopes
 

@@ -70,7 +70,8 @@ class Crowding(Steering):
 
     def factors(self, batch: Frames, counts: Floats, forecast: bool) -> Factors:
         now = pace(counts)
-        before, after = now[batch.predecessor], now[batch.successor]
+        before = now[batch.predecessor]
+        after = now[batch.successor]
         ratio = now / before if forecast else (now + after) / (before + now)
         return ratio.clip(max=10) - 1, 0 * counts
 

@@ -161,7 +161,8 @@ def clock_seconds(cells: pd.Series) -> tuple[Floats, float] | None:
 
 def _past_midnight(seconds: Floats) -> Floats:
     """Times of day that run up to midnight and on from it belong to one night."""
-    day, stamps = 86_400, np.unique(seconds[np.isfinite(seconds)])
+    day = 86_400
+    stamps = np.unique(seconds[np.isfinite(seconds)])
     gaps = np.diff(stamps)
     if len(gaps) < 2 or stamps[0] < 0 or stamps[-1] >= day:
         return seconds

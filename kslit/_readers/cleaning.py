@@ -36,13 +36,17 @@ def clean(
     timing = frame_times(found, run, dt)
     paths = Paths.sorted(found.positions, timing.times, run, found.track, found.lines)
     if (copies := _copies(paths)).any():
-        set_aside["exact repeat of another row"], paths = int(copies.sum()), paths.rows(~copies)
+        set_aside["exact repeat of another row"] = int(copies.sum())
+        paths = paths.rows(~copies)
     warnings = [f"Set aside {counted(n, 'row')}: {reason}." for reason, n in set_aside.items()]
     warnings += found.warnings + timing.warnings
     if unlinked:
-        paths, untracked, repeated = replace(paths, track=np.arange(len(paths.track))), 0, 0
+        paths = replace(paths, track=np.arange(len(paths.track)))
+        untracked = 0
+        repeated = 0
         found = replace(found, species=None, vouch_for_track="")
-        counts, repairs = dict[str, int](), list[str]()
+        counts = dict[str, int]()
+        repairs = list[str]()
     else:
         paths, untracked, repeated = _one_label_each(paths, found, warnings)
         if not paths.linked.any():
@@ -51,7 +55,9 @@ def clean(
                 f"track labels with --columns track=NAME. {WITHOUT_LINKS}"
             )
         paths, counts, repairs = repaired(paths, found.simulated, across_runs=False)
-    found, run, times = found.rows(paths.source), paths.run, paths.times
+    found = found.rows(paths.source)
+    run = paths.run
+    times = paths.times
     species = None if found.species is None or not any(found.species) else found.species
     named = found.track if found.lineage is None else found.lineage
     track_count = len(pd.DataFrame({"run": run, "track": named})[named != UNTRACKED].value_counts())
@@ -181,7 +187,8 @@ def _copies(paths: Paths) -> Mask:
 
 def _one_label_each(paths: Paths, found: Detections, warnings: list[str]) -> tuple[Paths, int, int]:
     """Relabel the rows that no step may join; count the untracked and the repeated ones."""
-    track, first = paths.track, paths.opens
+    track = paths.track
+    first = paths.opens
     untracked = track == UNTRACKED
     repeats = _repeats(paths) & ~untracked
     if untracked.any():

@@ -84,7 +84,8 @@ def zip_members(content: bytes) -> list[str]:
     """List a zip archive, after checking its checksums and the size that it unpacks to."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            names, size = archive.namelist(), sum(m.file_size for m in archive.infolist())
+            names = archive.namelist()
+            size = sum(m.file_size for m in archive.infolist())
             intact = size > MAX_BYTES or archive.testzip() is None
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError):
         intact = False
@@ -136,7 +137,8 @@ def _wide_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if min(even, odd) == 0 and max(even, odd) > 0.4 * len(head):
         return "utf-16-le" if odd else "utf-16-be"
     return None

@@ -32,13 +32,15 @@ def read(content: bytes, request: Request) -> Detections:
 
 def read_dataframe(table: pd.DataFrame, request: Request) -> Detections:
     """Read a DataFrame as if it had been saved: named levels of its index count as columns."""
-    index, columns = table.index, table.columns
+    index = table.index
+    columns = table.columns
     named = [k for k, name in enumerate(index.names) if name is not None and name not in columns]
     labels = [str(index.names[k]) for k in named]
     if columns.nlevels == 1:
         head = [[*labels, *map(str, columns)]]
     else:
-        named, labels = named or [0], labels or [""]
+        named = named or [0]
+        labels = labels or [""]
         padding = [""] * (len(named) - 1)
         head = [
             [str(name or "level"), *padding, *map(str, columns.get_level_values(k))]

@@ -136,7 +136,8 @@ def _has_decimal_comma(sample: list[list[str]], header: Header) -> bool:
 def _read_body(
     text: bytes, start: int, separator: str, header: Header, decimal_comma: bool
 ) -> tuple[pd.DataFrame, list[str]]:
-    width, first_line = len(header.names), header.skipped + 1
+    width = len(header.names)
+    first_line = header.skipped + 1
     if any(text.find(mark, max(start - 1, 0)) >= 0 for mark in (b"\n#", b"\n%", b"\n//")):
         text = text[:start] + re.sub(f"(?m)^{_MARK}.*".encode(), b"", text[start:])
     line_count = text.count(b"\n", start) + (not text.endswith(b"\n"))
@@ -195,7 +196,8 @@ def _survey(text: bytes, start: int, separator: str, header: Header) -> _Survey:
     needed = 1 + max(header.needed.values())
     width = max([needed, *(k for k, name in enumerate(names, 1) if name)])
     model = f"{'the header' if any(names) else 'the first row'} has {width}"
-    survey, line = _Survey(len(names)), 0
+    survey = _Survey(len(names))
+    line = 0
     records = _records(map(bytes.decode, stream), separator)
     for line, row in enumerate(records, header.skipped + 1):
         survey.widest = max(survey.widest, len(row))

@@ -130,9 +130,11 @@ def lacking_error(header: Header, lacking: list[str], chosen: Mapping[str, str])
         for role in lacking
     )
     roles = [*lacking, "y"] if "x" in lacking and "y" not in {*lacking, *header.index} else lacking
-    among, blank = _listed(header.names), "NAME"
+    among = _listed(header.names)
+    blank = "NAME"
     if not any(header.names):
-        among, blank = f"the {len(header.names)} unnamed ones", "NUMBER"
+        among = f"the {len(header.names)} unnamed ones"
+        blank = "NUMBER"
     remedy = f"{header.layout.advice}, or " if header.layout.advice and "track" in lacking else ""
     option = ",".join(f"{role}={blank}" for role in roles)
     words = f"found no {wanted} among {among}; {remedy}use --columns {option}"
@@ -198,7 +200,8 @@ def _read_row(rows: Rows, n: int, chosen: Mapping[str, str], comments: Collectio
     if {key(name) for name in names} <= {"", *AXES}:
         names = filled_right(names, len(names))
     written = names
-    top, repeats = n, max(Counter(filter(None, names)).values(), default=0) > 1
+    top = n
+    repeats = max(Counter(filter(None, names)).values(), default=0) > 1
     while repeats and top > 0 and top - 1 not in comments and sum(map(bool, rows[top - 1])) > 1:
         top -= 1
     bottom = n + 1
@@ -209,7 +212,8 @@ def _read_row(rows: Rows, n: int, chosen: Mapping[str, str], comments: Collectio
         names = [name or (level[k] if k < len(level) else "") for k, name in enumerate(names)]
     wide = _match(names, {**chosen, **dict.fromkeys(AXES, "")}, "")
     taken = {k for found in wide.candidates.values() for k in found}
-    wide.points, wide.skipped = find_points(written, levels, taken), bottom
+    wide.points = find_points(written, levels, taken)
+    wide.skipped = bottom
     if wide.points is None or (len(wide.points.each) < 2 and "x" in header.candidates):
         return header
     if bottom > n + 1 and wide.candidates.get("track") == [0]:

@@ -23,7 +23,9 @@ def _number(row: Sequence[Any]) -> Any:
 def stacked(rows: Iterable[Sequence[Any]]) -> Iterator[list[Any]]:
     """Each row with its track in front. Headings turn blank, so that the rows keep their places."""
     used: set[float] = set()
-    track, named, expects_names = None, False, False
+    track = None
+    named = False
+    expects_names = False
     for row in rows:
         if (number := _number(row)) is not None:
             # Numbers start again in each group of tracks.
@@ -33,6 +35,7 @@ def stacked(rows: Iterable[Sequence[Any]]) -> Iterator[list[Any]]:
             yield []
         elif expects_names:
             yield [] if named else ["track #", *row]
-            named, expects_names = True, False
+            named = True
+            expects_names = False
         else:
             yield [track, *row] if named and any(cell != "" for cell in row[2:]) else []

@@ -50,11 +50,15 @@ def _tiff(path: Path) -> Stack:
             "a TIFF needs tifffile; install it with: pip install 'kslit[images]'"
         ) from None
     with tifffile.TiffFile(path) as file:
-        series, imagej, tags = file.series[0], file.imagej_metadata or {}, file.pages[0].tags
+        series = file.series[0]
+        imagej = file.imagej_metadata or {}
+        tags = file.pages[0].tags
         if len(file.series) > 1 and all(each.shape == series.shape for each in file.series):
-            shape, axes = (len(file.series), *series.shape), f"T{series.axes}"
+            shape = (len(file.series), *series.shape)
+            axes = f"T{series.axes}"
         else:
-            shape, axes = series.shape, series.axes
+            shape = series.shape
+            axes = series.axes
         _check_size(shape)
         if len(shape) < 3 or set(axes) & set("CS") or len(shape) > 3 + ("TZ" in axes):
             raise ValueError(
@@ -133,9 +137,11 @@ def _film(
     times: Any
     if kind_of(path) == "Densities":
         film = Densities.load(path)
-        values, periodic = film.values, periodic or film.periodic
+        values = film.values
+        periodic = periodic or film.periodic
         stated = {"format": "kslit-npz", "sides": film.pixel_size, "length": film.length_unit}
-        times, stated["time"] = film.times, film.time_unit
+        times = film.times
+        stated["time"] = film.time_unit
     else:
         values, stated = _stack(path)
         values, times = values[None], stated.get("dt") and stated["dt"] * np.arange(len(values))

@@ -73,13 +73,16 @@ def read(text: bytes, request: Request) -> Detections:
     wanted = [*used.values(), *(f"i{axis}" for axis in suffixes if f"i{axis}" in names)]
     places = {name: names.index(name) for name in wanted}
     if kind := next((name for name in ("type", "typelabel", "element") if name in names), None):
-        used["species"], places["species"] = kind, names.index(kind)
+        used["species"] = kind
+        places["species"] = names.index(kind)
     columns = atom_columns(atoms, len(names), places)
 
     counts = [frame.count for frame in frames]
-    low, side = np.array([f.low for f in frames]), np.array([f.side for f in frames])
+    low = np.array([f.low for f in frames])
+    side = np.array([f.side for f in frames])
     for axis, suffix in suffixes.items():
-        k, values = AXES.index(axis), columns[axis + suffix]
+        k = AXES.index(axis)
+        values = columns[axis + suffix]
         if "s" in suffix:
             values = np.repeat(low[:, k], counts) + values * np.repeat(side[:, k], counts)
         if "u" not in suffix and f"i{axis}" in columns:
@@ -138,7 +141,8 @@ def _split(text: bytes) -> tuple[list[_Frame], list[str], bytes]:
                 f"the columns change in {where}, so the dump is truncated or joins two dumps; "
                 "split the file there"
             )
-        names, body = words, body.strip()
+        names = words
+        body = body.strip()
         lines = body.count(b"\n") + bool(body)
         if lines != frame.count or re.search(rb"\n[ \t]*\n", body):
             lines = sum(1 for line in body.splitlines() if line.strip())
@@ -161,9 +165,13 @@ def _frame(heading: dict[str, tuple[list[str], list[bytes]]], where: str) -> _Fr
         bounds = [float(field.replace(b",", b".")) for field in fields]
         rows = np.reshape(bounds, (3, -1))
         # Each row is an edge and a coordinate of the origin, or else two bounds and any tilt.
-        low, side, tilts = rows[:, 0], rows[:, 1] - rows[:, 0], rows[:, 2:]
+        low = rows[:, 0]
+        side = rows[:, 1] - rows[:, 0]
+        tilts = rows[:, 2:]
         if "abc" in flags:
-            low, side, tilts = rows[:, 3], rows.diagonal(), rows[:, :3] * (1 - np.eye(3))
+            low = rows[:, 3]
+            side = rows.diagonal()
+            tilts = rows[:, :3] * (1 - np.eye(3))
         boundaries = [flag for flag in flags if re.fullmatch("[pfsm]{2}", flag)] or ["ff"] * 3
         frame = _Frame(
             timestep=float(heading["timestep"][1][0]),

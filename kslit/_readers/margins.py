@@ -10,7 +10,8 @@ from kslit._readers.cells import is_missing, is_number
 from kslit._readers.detections import Mask
 from kslit._readers.header import Header
 
-SUMMARY_ROW, HEADER_ROW = "row of totals or means", "repeat of the header"
+SUMMARY_ROW = "row of totals or means"
+HEADER_ROW = "repeat of the header"
 _SUMMARY = re.compile(
     r"(?:.{1,30} )?(?:(?:sub)?totals?|sums?|means?|averages?|avg|median|summary|overall|sd|std"
     r"|stdev|stddev|deviation|sem|variance|count|(?P<name>min|max|minimum|maximum|all|n))"
@@ -48,7 +49,8 @@ def summary_rows(table: pd.DataFrame, header: Header) -> Mask:
             for cell in counts.index[counts > 0]
             if isinstance(cell, str) and not is_number(cell) and not is_missing(cell)
         }
-        among_numbers, of_tracks = all(words.values()), k == header.index.get("track")
+        among_numbers = all(words.values())
+        of_tracks = k == header.index.get("track")
         # Among other words, Max could be a dog, and "mean" the name of a run.
         summaries = [
             cell

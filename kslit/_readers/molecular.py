@@ -39,7 +39,8 @@ def read(content: bytes, request: Request) -> Detections:
     kind = next(kind for kind, mark in _MARKS.items() if re.match(mark, content))
     library = "gsd.hoomd" if kind == "gsd" else "chemfiles"
     try:
-        module, name = import_module(library), kind.upper()
+        module = import_module(library)
+        name = kind.upper()
     except ImportError:
         raise ValueError(
             f"this is a {kind.upper()} trajectory (.{kind}), which needs a library: pip install "
@@ -107,7 +108,8 @@ def _ends_in_no_frame(module: Any, path: str, count: int) -> bool:
 def _hoomd(module: Any, path: str) -> Iterator[tuple[Any, ...]]:
     with module.open(path) as frames:
         for frame in frames:
-            (*sides, xy, xz, yz), particles = frame.configuration.box, frame.particles
+            (*sides, xy, xz, yz) = frame.configuration.box
+            particles = frame.particles
             cell = np.array([[1, xy, xz], [0, 1, yz], [0, 0, 1]]) * sides
             species = np.array(particles.types)[particles.typeid]
             yield particles.position, species, cell, frame.configuration.step, np.nan

@@ -40,7 +40,8 @@ def read(text: bytes, request: Request) -> Detections:
     if not values:
         raise ValueError("the file holds no points; save it after tracking")
     rows = np.asarray(values).reshape(-1, 6)
-    points, track = rows[:, 2:] + last[b"Offset"][:4], combined(rows[:, 0], rows[:, 1])
+    points = rows[:, 2:] + last[b"Offset"][:4]
+    track = combined(rows[:, 0], rows[:, 1])
     if track.max() + 1 == len(np.unique(rows[:, 1])):
         track = rows[:, 1].astype(np.int64)
     # Other programs write times where MTrackJ writes frames.

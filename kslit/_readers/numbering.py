@@ -33,12 +33,14 @@ def advice(rows: Sequence[Sequence[str]]) -> str:
 
 def _way(values: Floats, clock: int, track: int) -> tuple[tuple[float, ...], dict[str, str]] | None:
     """The roles if these are the clock and the track, after how rough the tracks then are."""
-    rows, pairs = values[np.lexsort(values.T[[clock, track]])], values[:, [clock, track]]
+    rows = values[np.lexsort(values.T[[clock, track]])]
+    pairs = values[:, [clock, track]]
     steps = np.diff(rows, axis=0)[np.diff(rows[:, track]) == 0]
     if (pairs[:, 1] % 1).any() or np.isnan(pairs).any() or not steps[:, clock].all():
         return None
     # A clock ticks evenly. The first rows of a large file may all be of one frame.
-    even, rough = (rows % 1 == 0).all(axis=0) | (np.ptp(rows, axis=0) == 0), rows[0] * 0 + 0.5
+    even = (rows % 1 == 0).all(axis=0) | (np.ptp(rows, axis=0) == 0)
+    rough = rows[0] * 0 + 0.5
     if len(steps):
         even = np.ptp(steps, axis=0) <= 0.1 * np.abs(steps).max(axis=0)
         rough = np.abs(steps).mean(axis=0) / rows.std(axis=0).clip(1e-300)
@@ -66,7 +68,8 @@ def moves_like_an_axis(found: Detections, column: Floats) -> bool:
     steps: Floats = paths.steps[paths.linked & np.isfinite(paths.steps).all(axis=1)]
     if len(steps) < 10 or steps[:, 0].min() >= 0 or not steps.std(axis=0).all():
         return False
-    (own, *others), alike = np.abs(steps).mean(axis=0), np.asarray(np.corrcoef(steps.T))[0, 1:]
+    (own, *others) = np.abs(steps).mean(axis=0)
+    alike = np.asarray(np.corrcoef(steps.T))[0, 1:]
     # Noise about a constant undoes half of each step in the next.
     wanders = -steps[1:, 0] @ steps[:-1, 0] < steps[:, 0] @ steps[:, 0] / 3
     wanders &= own < np.nanstd(column) / 2

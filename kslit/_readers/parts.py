@@ -25,7 +25,8 @@ def join_parts(files: Sequence[Named], one_run: bool | None) -> list[Named]:
     numbers, families = name_numbers(names, "(?i)(id|fish|animal|cell|track|particle)[_ -]?$")
     groups: dict[object, list[list[Named]]] = defaultdict(list)
     for file, number, family in zip(files, numbers, families, strict=True):
-        found, stamps = file[1], stamps_of(file[1])
+        found = file[1]
+        stamps = stamps_of(file[1])
         animal = len(stamps) > 1 and not np.ptp(found.track) and not np.any(found.run)
         key: object = stamps[0] + found.epoch if len(stamps) == 1 else None
         if animal and not one_run:
@@ -49,7 +50,8 @@ def _sightings(found: Detections) -> set[tuple[object, float]]:
 
 def _belongs(found: Detections, run: list[Named]) -> bool:
     """A simulator's ids are global. A tracker's are shown to be so by passing between the files."""
-    own, others = _sightings(found), set().union(*(_sightings(part) for _, part in run))
+    own = _sightings(found)
+    others = set().union(*(_sightings(part) for _, part in run))
     if own & others or found.format != run[0][1].format:
         return False
     labels, frames = ({seen[k] for seen in own} & {seen[k] for seen in others} for k in (0, 1))

@@ -30,7 +30,8 @@ _UNIT = re.compile(
 
 def apply_preamble(found: Detections, lines: Sequence[str]) -> None:
     """Fill in what the table itself leaves open."""
-    intervals, lengths = set(), set()
+    intervals = set()
+    lengths = set()
     for line in lines:
         rates = [_number(after or before) for after, before in _RATE.findall(line)]
         intervals |= {(1 / rate, "s") for rate in rates if rate > 0}
@@ -45,7 +46,8 @@ def apply_preamble(found: Detections, lines: Sequence[str]) -> None:
         return
     dt, unit = max(intervals, key=lambda interval: interval[1])
     if all(abs(other / dt - 1) < 0.02 for other, _ in intervals):
-        found.dt, found.time_unit = dt, unit
+        found.dt = dt
+        found.time_unit = unit
     else:
         found.warnings.append("The comments give different frame intervals, so none was used.")
 

@@ -213,7 +213,8 @@ def _join(parts: list[Tracks]) -> Tracks:
         return next(iter(named))
 
     shared("dimension", [part.dim for part in parts], "learn from them separately")
-    runs, first = [], 0
+    runs = []
+    first = 0
     for part in parts:
         runs.append(first + np.unique(part.run, return_inverse=True)[1])
         first = runs[-1].max() + 1

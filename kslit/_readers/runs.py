@@ -61,7 +61,8 @@ class _Rows:
     def __init__(self, found: Detections) -> None:
         clock = np.zeros(len(found.track)) if found.clock is None else found.clock
         self.kept = (found.track != UNTRACKED) & np.isfinite(clock)
-        self.track, self.clock = found.track[self.kept], clock[self.kept]
+        self.track = found.track[self.kept]
+        self.clock = clock[self.kept]
         self._repeats = len(self.track) - _count(self.track, self.clock)
 
     def repeats(self, run: Ints) -> int:
@@ -72,7 +73,8 @@ class _Rows:
 
     def divided_by(self, finer: Ints, run: Ints, *, in_time: bool = False) -> bool:
         """Whether the groups of `finer` could be recordings within those of `run`."""
-        fine, coarse = finer[self.kept], run[self.kept]
+        fine = finer[self.kept]
+        coarse = run[self.kept]
         groups = _count(fine)
         if groups == _count(coarse) or 2 * groups > len(fine):
             return False

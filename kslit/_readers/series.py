@@ -23,7 +23,8 @@ _NUMBER = re.compile(r"((?:(?<=t)|(?<=t[_=])|(?<=time)|(?<=time[_=]))\d+\.\d+|\d
 def join_frames(files: Sequence[Named]) -> list[Named]:
     """Gather the single frames among `files` into runs."""
     single = [len(files) > 1 and len(stamps_of(found)) < 2 for _, found in files]
-    joined, frames = list(compress(files, np.logical_not(single))), list(compress(files, single))
+    joined = list(compress(files, np.logical_not(single)))
+    frames = list(compress(files, single))
     if not frames:
         return joined
     numbers, families = name_numbers([paths[0] for paths, _ in frames])
@@ -50,7 +51,8 @@ def name_numbers(paths: list[str], after: str = "") -> tuple[list[float], list[s
     for parts in pieces:
         for place in range(1, len(parts), 2):
             values[place, *parts[::2]].add(parts[place])
-    numbers, families = [], []
+    numbers = []
+    families = []
     for parts in pieces:
         varying = [k for k in range(1, len(parts), 2) if len(values[k, *parts[::2]]) > 1]
         varying = [k for k in varying if re.search(after, parts[k - 1])] or varying
@@ -95,8 +97,10 @@ def _one_run(frames: list[Named], numbers: list[float]) -> Named:
 
 def merged(files: Sequence[Named]) -> Named:
     """The rows of all the files, one after another."""
-    paths, parts = [path for each, _ in files for path in each], [part for _, part in files]
-    first, sizes = parts[0], [len(part.track) for part in parts]
+    paths = [path for each, _ in files for path in each]
+    parts = [part for _, part in files]
+    first = parts[0]
+    sizes = [len(part.track) for part in parts]
     for (path, *_), part in files:
         alike = "format", "axes", "axis_units", "length_unit", "time_unit", "dt"
         for what in (name for name in alike if getattr(part, name) != getattr(first, name)):
@@ -114,7 +118,8 @@ def merged(files: Sequence[Named]) -> Named:
         written = [p.track if p.track_names is None else p.track_names for p in parts]
         columns["track_names"] = np.concatenate([each.astype(str) for each in written])
         columns["track"] = labels(pd.Series(columns["track_names"]))
-    box, unsupported = None, ""
+    box = None
+    unsupported = ""
     if any(part.box for part in parts):
         sides = [part.box or (np.inf,) * len(first.axes) for part in parts]
         box, unsupported = steady_box(np.array(sides))

@@ -89,7 +89,8 @@ def set_clocks(
         setattr(found, name, None if stamps is None else np.repeat(stamps, counts))
     if resets.any():
         stretch = np.repeat(np.concatenate([[0], np.cumsum(resets)]), counts)
-        found.lineage, found.track = found.track, found.track + stretch * (found.track.max() + 1)
+        found.lineage = found.track
+        found.track = found.track + stretch * (found.track.max() + 1)
         found.warnings.append(
             f"The {'time' if steps is None else 'timestep'} goes back at frame "
             f"{resets.argmax() + 2} of the file ({counted(resets.sum(), 'reset')} in all). The "

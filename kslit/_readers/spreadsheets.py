@@ -21,7 +21,8 @@ from kslit._readers.tables import from_table
 
 LISTED = ()
 MAX_CELLS = 50_000_000
-_ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
+_XLS = b"\xd0\xcf\x11\xe0"
 _FILLED = re.compile(rb'[<:]c [^>]*?r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
 Cells = Sequence[Sequence[Any]]
 # Given a number of rows or None, a sheet returns that many or all.
@@ -42,7 +43,8 @@ def read(content: bytes, request: Request) -> Detections:
                 f"there is no sheet {request.sheet!r}; choose from {', '.join(sheets)}"
             )
         sheets = {request.sheet: sheets[request.sheet]}
-    fitting, refusals = [], []
+    fitting = []
+    refusals = []
     for name, sheet in sheets.items():
         try:
             _header(_as_table(sheet(HEAD_ROWS)), request)

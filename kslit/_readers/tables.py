@@ -42,8 +42,11 @@ class _Table:
     def __init__(
         self, table: pd.DataFrame, header: Header, request: Request, decimal_comma: bool
     ) -> None:
-        self.table, self.header, self.chosen = table, header, request.columns
-        self.decimal_comma, self.one_of_several = decimal_comma, request.one_of_several
+        self.table = table
+        self.header = header
+        self.chosen = request.columns
+        self.decimal_comma = decimal_comma
+        self.one_of_several = request.one_of_several
         self.unlinked = request.unlinked
 
     def numbers(self, k: int) -> Floats:
@@ -52,12 +55,15 @@ class _Table:
 
     def detections(self) -> Detections:
         """One detection for each row. In wide form, that of the first individual."""
-        header, index = self.header, self.header.index
+        header = self.header
+        index = self.header.index
         self._refuse_rivals()
         values = {role: self.numbers(index[role]) for role in (*AXES, "frame") if role in index}
-        time_unit, warnings = header.units.get("time", ""), list(header.warnings)
+        time_unit = header.units.get("time", "")
+        warnings = list(header.warnings)
         if clock := "time" in index and clock_seconds(self.table[index["time"]]):
-            values["time"], time_unit = clock[0], "s"
+            values["time"] = clock[0]
+            time_unit = "s"
         elif "time" in index:
             values["time"] = self.numbers(index["time"])
         for role in [role for role, column in values.items() if np.isnan(column).all()]:
@@ -109,7 +115,8 @@ class _Table:
 
     def look_for_z(self, found: Detections) -> None:
         """Warn of a column like a coordinate, beside the two others or named for a height."""
-        header, settled = self.header, {*self.chosen, *self.header.layout.ignored}
+        header = self.header
+        settled = {*self.chosen, *self.header.layout.ignored}
         if len(found.axes) != 2 or found.clock is None or settled & {"z", "[xyz]"}:
             return
         beside = {header.index[axis] + side for axis in found.axes for side in (-1, 1)}
@@ -154,7 +161,8 @@ class _Table:
 
     def apply_layout(self, found: Detections) -> None:
         """Allow for the habits of the tracker that wrote the table."""
-        header, layout = self.header, self.header.layout
+        header = self.header
+        layout = self.header.layout
         for pattern, (reason, test) in layout.flags.items():
             for k in header.places(pattern):
                 # A flag on every row means something else.
@@ -183,7 +191,8 @@ class _Table:
             return
         branch, warnings = branches(ends, frame)
         found.warnings += warnings
-        found.lineage, found.track = found.track, np.where(found.track < 0, UNTRACKED, branch)
+        found.lineage = found.track
+        found.track = np.where(found.track < 0, UNTRACKED, branch)
         # Frames are numbered on from one film to the next, and no link leads into a new film.
         stamps, place = np.unique(frame, return_inverse=True)
         spanning = np.zeros(len(stamps) + 1)
@@ -193,7 +202,8 @@ class _Table:
 
     def from_points(self, found: Detections, points: wide.Points) -> Detections:
         """Give each individual's columns their own detections."""
-        header, rows = self.header, len(self.table)
+        header = self.header
+        rows = len(self.table)
         clock = found.clock
         if clock is None and "track" not in header.index:
             found.frame = clock = self.table.index.to_numpy(float) - self.table.index[0]

@@ -29,7 +29,8 @@ class Timing:
 
 def frame_times(found: Detections, run: Ints, dt: float | None) -> Timing:
     """Time the detections by `dt` if it is given, else by the file, else by frame number."""
-    frame, times = np.empty(len(run)), np.empty(len(run))
+    frame = np.empty(len(run))
+    times = np.empty(len(run))
     intervals: list[float | None] = []
     warnings: list[str] = []
     numbered = found.frame if found.timestep is None else _in_frames(found.timestep, warnings)
@@ -41,7 +42,8 @@ def frame_times(found: Detections, run: Ints, dt: float | None) -> Timing:
     for rows in pd.Series(run).groupby(run).indices.values():
         if found.time is None:
             assert numbered is not None
-            frame[rows], interval = numbered[rows], found.dt
+            frame[rows] = numbered[rows]
+            interval = found.dt
             times[rows] = frame[rows] * (interval or 1.0)
         elif numbered is None:
             times[rows] = found.time[rows]
@@ -59,7 +61,8 @@ def frame_times(found: Detections, run: Ints, dt: float | None) -> Timing:
         stated = float(f"{known[len(known) // 2]:.12g}")
     unit = found.time_unit
     if dt is not None:
-        times, warnings = frame * dt, [w for w in warnings if not w.startswith("The time column")]
+        times = frame * dt
+        warnings = [w for w in warnings if not w.startswith("The time column")]
         if stated is None:
             unit = "" if unit == "frame" or found.time is not None else unit
         elif not np.isclose(dt, stated, rtol=1e-6, atol=0):
@@ -68,7 +71,8 @@ def frame_times(found: Detections, run: Ints, dt: float | None) -> Timing:
             )
             unit = ""
     elif stated is None:
-        times, unit = (times if numbered is None else frame), "frame"
+        times = times if numbered is None else frame
+        unit = "frame"
         warnings.append(PER_FRAME)
     frames = len(np.unique(times if numbered is None else frame))
     return Timing(times, dt or stated, unit, frames, list(dict.fromkeys(warnings)))

@@ -127,7 +127,8 @@ def _from_particles(document: _Document) -> Detections:
         dt = _number(interval)
     except ValueError:
         raise ValueError(f"frameInterval is {interval[:40]!r}; make it a number") from None
-    track, announced = rows[:, 5].astype(np.int64), document.table("particle").ravel()
+    track = rows[:, 5].astype(np.int64)
+    announced = document.table("particle").ravel()
     written = np.bincount(track[track >= 0], minlength=len(announced))[: len(announced)]
     warnings = []
     if divided := int((announced > written).sum()):
@@ -152,7 +153,8 @@ def _from_particles(document: _Document) -> Detections:
 
 
 def _from_model(document: _Document) -> Detections:
-    spots, edges = document.table("spot"), document.table("edge")
+    spots = document.table("spot")
+    edges = document.table("edge")
     time, frame, identity, visibility = spots[:, 3:].T
     if not pd.Index(identity).is_unique:
         raise ValueError("two spots share an ID; save the file again from TrackMate")
@@ -163,7 +165,8 @@ def _from_model(document: _Document) -> Detections:
     warnings = []
     if "filteredtracks" in document.settings:
         shown = np.isin(document.table("track"), document.table("trackid")).ravel()
-        ends, owner = ends[shown[owner]], owner[shown[owner]]
+        ends = ends[shown[owner]]
+        owner = owner[shown[owner]]
         if (hidden := int((~shown).sum())) and not shown.any():
             raise ValueError(
                 f"TrackMate's filters hide all {counted(hidden, 'track')}; relax the filters on "

@@ -26,7 +26,8 @@ _TIMES = {
     "h": "hr hrs hour hours",
     "day": "days",
 }
-LENGTHS, TIMES = frozenset(_LENGTHS), frozenset(_TIMES)
+LENGTHS = frozenset(_LENGTHS)
+TIMES = frozenset(_TIMES)
 _UNITS = {
     spelling: unit
     for unit, spellings in (_LENGTHS | _TIMES | {"frame": "frames"}).items()

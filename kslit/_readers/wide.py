@@ -33,7 +33,8 @@ _DERIVED = re.compile(
 )
 _CENTRE = re.compile("(?i)cent|pos|loc")
 # DeepLabCut's likelihoods: a guess, and below its own default cut-off.
-_GUESS, _DOUBTFUL = 0.1, 0.6
+_GUESS = 0.1
+_DOUBTFUL = 0.6
 
 
 @dataclass
@@ -159,7 +160,10 @@ def centres(points: Points, column: Callable[[int], Floats], only: str) -> tuple
     known = list(dict.fromkeys(part for parts in points.columns.values() for part in parts))
     if only and only not in known:
         raise no_such_part(only, known)
-    means, partial, guesses, doubtful = [], 0, 0, 0
+    means = []
+    partial = 0
+    guesses = 0
+    doubtful = 0
     for parts in points.columns.values():
         used = [fields for part, fields in parts.items() if only in ("", part)]
         if not used:

@@ -41,7 +41,8 @@ _ENTRY = re.compile(
     rf"((?:(?:wall|cpu|clock|elapsed) )?(?:{_QUOTED}|[^\s=:,;\"]+))"
     rf"(?:\s*[=:]\s*({_QUOTED}|'[^']*'|{_LIST}|(?![^\s=:,;]+=)[^\s,;]*))?"
 )
-_STEP_KEYS, _TIME_KEYS = ("timestep", "step", "frame", "i"), ("time",)
+_STEP_KEYS = ("timestep", "step", "frame", "i")
+_TIME_KEYS = ("time",)
 Comment = Mapping[str, str]
 
 
@@ -78,7 +79,8 @@ def read(text: bytes, request: Request) -> Detections:
         unsupported_box=unsupported,
         warnings=last_line_warnings(text),
     )
-    steps, times = _stamps(comments, _STEP_KEYS), _stamps(comments, _TIME_KEYS)
+    steps = _stamps(comments, _STEP_KEYS)
+    times = _stamps(comments, _TIME_KEYS)
     if steps is None and times is None:
         steps = np.arange(float(len(counts)))
     set_clocks(found, counts, steps, times)

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kslit._data.arguments import Floats
-from kslit._learning.fit import Fit
 from kslit._report.plots import axis_label, mark_spoiled
 from kslit._report.wording import Summary, unit
+from kslit._results.fit import Fit
 from kslit.figures.style import BLACK, ESTIMATE, VERMILION, new_figure, styled
 
 Curves = Mapping[str, Floats]
@@ -84,7 +84,8 @@ def _crossings(axes: Axes, curves: Curves, summary: Summary) -> None:
 def parts_figure(parts: Curves, summary: Summary) -> Figure:
     """The force in each part of the data."""
     figure, axes = new_figure(size=(9.0, 3.9))
-    r, units = parts["distance"], summary["units"]
+    r = parts["distance"]
+    units = summary["units"]
     axes.axhline(0, color=BLACK, linewidth=0.7)
     for name, profile in list(parts.items())[1:]:
         axes.plot(r, profile * r, label=name)

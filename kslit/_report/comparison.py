@@ -9,12 +9,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from kslit import __version__
-from kslit._learning.comparison import Comparison, Mean
-from kslit._learning.display import draw_speeds
 from kslit._report import tables
 from kslit._report.plots import drawable
 from kslit._report.summary import speed_columns, strict
 from kslit._report.writing import as_csv, as_vectors, rendered, write_folder
+from kslit._results.comparison import Comparison, Mean
+from kslit._results.display import draw_speeds
 from kslit.figures.style import new_figure, styled
 
 
@@ -38,7 +38,8 @@ def write_comparison(
     comparison: Comparison, folder: Path, options: Mapping[str, object], reading: Sequence[str]
 ) -> dict[str, Any]:
     """Write `COMPARISON_FILES` and the figure, and return the summary. `reading` are warnings."""
-    (first, *rest), units = comparison.films, comparison._every[0]._units
+    (first, *rest) = comparison.films
+    units = comparison._every[0]._units
     curves = {(name, "mean"): mean for name, mean in comparison.means.items()}
     curves |= {(name, "difference"): comparison.difference(name, first) for name in rest}
     films = {name: list(enumerate(fits, start=1)) for name, fits in comparison.films.items()}

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from kslit._data.recording import flatten
 from kslit._data.tracks import Tracks
 from kslit._data.unlinked import Densities, Snapshots
-from kslit._infer.densities import Grid
-from kslit._learning.display import axis_label
-from kslit._learning.fit import Fit
+from kslit._infer.weak.densities import Grid
 from kslit._model.chemical import mesh_around
 from kslit._model.signal import Kinetics, Secreted
 from kslit._report.wording import amount
+from kslit._results.display import axis_label
+from kslit._results.fit import Fit
 from kslit.figures.style import BLACK, ESTIMATE, new_figure, styled
 
 
@@ -63,8 +63,10 @@ def chemical_figure(tracks: Tracks, fit: Fit) -> Figure:
     """Three frames of the first run, on one scale of colour and seen along any third axis."""
     assert (chemical := fit.chemical)
     recording = flatten(tracks, fit.scaling)
-    frames, count = recording.frames, recording.run_starts[1]
-    reach, lifetime = (chemical.spread / chemical.decay) ** 0.5, 1 / chemical.decay
+    frames = recording.frames
+    count = recording.run_starts[1]
+    reach = (chemical.spread / chemical.decay) ** 0.5
+    lifetime = 1 / chemical.decay
     mesh = mesh_around(frames.points, fit.box, 2 * reach, chemical.size)
     kinetics = Kinetics(reach, lifetime, fit.diagnostics["chemical_age"], chemical.size)
     every = zip(range(count), Secreted(recording, mesh).fields([kinetics]), strict=False)
@@ -87,7 +89,8 @@ def chemical_figure(tracks: Tracks, fit: Fit) -> Figure:
         image = axes.pcolormesh(
             *mesh.axes[:2], c.T, cmap="Oranges", vmin=0, vmax=top, rasterized=True
         )
-        path, moves = [here], np.vstack([frames.moves, np.full(fit.dim, np.nan)])
+        path = [here]
+        moves = np.vstack([frames.moves, np.full(fit.dim, np.nan)])
         for _ in range(10):
             rows = np.where(rows < 0, rows, frames.predecessor[rows])
             path.append(path[-1] - moves[rows])

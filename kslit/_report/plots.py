@@ -15,8 +15,8 @@ from matplotlib.patches import Patch
 
 from kslit._data.arguments import Floats, Ints
 from kslit._data.tracks import Tracks
-from kslit._learning.display import axis_label, literal, unit
 from kslit._report.wording import amount
+from kslit._results.display import axis_label, literal, unit
 from kslit.figures.style import BLACK, DENSITY, ESTIMATE, GREEN, ORANGE, PALETTE, new_figure, styled
 
 # More steps than this only blacken the picture.
@@ -72,7 +72,8 @@ def profile_figure(
         _draw_curve(axes, table, summary, as_force=axes is force)
         axes.set_xlabel(axis_label("distance r", unit(units, 1)))
     if free:
-        r, phi = free["distance"], free["profile"]
+        r = free["distance"]
+        phi = free["profile"]
         force.plot(r, summary["neighbour_weight"] * r * phi, **_FREE)
         profile.plot(r, phi, **_FREE)
     _add_key(figure, [summary], bool(free))
@@ -82,11 +83,14 @@ def profile_figure(
 @styled()
 def grid_figure(table: pd.DataFrame, summary: Mapping[str, Any]) -> Figure:
     """The force on the species of each row by that of each column."""
-    units, count, names = summary["units"], len(summary["species"]), drawable(summary["species"])
+    units = summary["units"]
+    count = len(summary["species"])
+    names = drawable(summary["species"])
     size = max(9.0, 2.3 * count), 1.0 + max(2.2 * count, 5.0)
     figure, panels = new_figure(count, count, size=size, squeeze=False)
     for axes, pair in zip(panels.flat, summary["pairs"], strict=True):
-        on, by = names[pair["on"]], names[pair["by"]]
+        on = names[pair["on"]]
+        by = names[pair["by"]]
         axes.set_title(f"on {on} by {by}\n{pair['finding']}", fontsize=10)
         rows = table[(table["on"] == pair["on"]) & (table["by"] == pair["by"])]
         _draw_curve(axes, rows, pair, as_force=True)
@@ -100,7 +104,8 @@ def grid_figure(table: pd.DataFrame, summary: Mapping[str, Any]) -> Figure:
 def _draw_curve(axes: Axes, table: pd.DataFrame, found: Mapping[str, Any], as_force: bool) -> None:
     supported = table["r"].between(*found["support"])
     shown = table[(table["r"] > 0) & (supported | (supported.sum() < 3))]
-    r, density = shown["r"].to_numpy(), shown["density"].to_numpy()
+    r = shown["r"].to_numpy()
+    density = shown["density"].to_numpy()
     factor = (found["neighbour_weight"] * r) ** as_force
     lower, phi, upper = (shown[name].to_numpy() * factor for name in ("lower", "phi", "upper"))
     if not as_force and r[-1] > 30 * r[0]:
@@ -171,7 +176,8 @@ def _first_run(tracks: Tracks) -> Ints:
 
 def shown_tracks(tracks: Tracks) -> str:
     """Say which part of the tracks `tracks_figure` draws."""
-    rows, runs = _first_run(tracks), len(np.unique(tracks.run))
+    rows = _first_run(tracks)
+    runs = len(np.unique(tracks.run))
     shown = "the tracks" if runs == 1 else f"the tracks of the first of {runs} runs"
     if len(rows) < np.sum(tracks.run == tracks.run[0]):
         shown += f" over the first {len(np.unique(tracks.times[rows]))} frames"
@@ -196,14 +202,18 @@ def _axis_labels(tracks: Tracks) -> list[str]:
 def tracks_figure(tracks: Tracks, by_species: bool = False) -> Figure:
     """The paths of the first run, and the number of detections in each of its frames."""
     rows = _first_run(tracks)
-    points, times, track = _in_box(tracks)[rows], tracks.times[rows], tracks.track[rows]
+    points = _in_box(tracks)[rows]
+    times = tracks.times[rows]
+    track = tracks.track[rows]
     same_track = np.diff(track) == 0
     joined = same_track & (np.diff(np.unique(times, return_inverse=True)[1]) == 1)
     if tracks.box:
         joined &= (np.abs(np.diff(points, axis=0)) < np.array(tracks.box) / 2).all(axis=1)
-    labels, time_label = _axis_labels(tracks), axis_label("time", tracks.time_unit)
+    labels = _axis_labels(tracks)
+    time_label = axis_label("time", tracks.time_unit)
     if tracks.dim == 1:
-        points, labels = np.column_stack([times, points]), [time_label, *labels]
+        points = np.column_stack([times, points])
+        labels = [time_label, *labels]
     colours = np.array(PALETTE[:-1])[np.unique(track, return_inverse=True)[1] % len(PALETTE[:-1])]
     key = []
     if by_species:
@@ -238,7 +248,8 @@ def tracks_figure(tracks: Tracks, by_species: bool = False) -> Figure:
 @styled()
 def field_figure(tracks: Tracks, field: Callable[[Floats], Floats]) -> Figure:
     """The external field, drawn only where particles were seen."""
-    points, labels = _in_box(tracks), _axis_labels(tracks)
+    points = _in_box(tracks)
+    labels = _axis_labels(tracks)
     points = points[:: max(1, len(points) // _MOST_STEPS)]
     speed_unit = unit({"length": tracks.length_unit, "time": tracks.time_unit}, 1, per_time=True)
     figure, axes = new_figure(size=(9.0, 4.4))
@@ -248,10 +259,12 @@ def field_figure(tracks: Tracks, field: Callable[[Floats], Floats]) -> Figure:
         axes.plot(x, field(x[:, None])[:, 0], color=GREEN)
         axes.set(xlabel=labels[0], ylabel=axis_label("velocity", speed_unit))
         return figure
-    low, spacing = points[:, :2].min(axis=0), np.ptp(points[:, :2], axis=0).max() / _ARROWS_ACROSS
+    low = points[:, :2].min(axis=0)
+    spacing = np.ptp(points[:, :2], axis=0).max() / _ARROWS_ACROSS
     cell = np.floor((points[:, :2] - low) / spacing)
     means = pd.DataFrame(field(points)[:, :2]).groupby([cell[:, 0], cell[:, 1]]).mean()
-    centres, velocities = low + spacing * (np.array(means.index.tolist()) + 0.5), means.to_numpy()
+    centres = low + spacing * (np.array(means.index.tolist()) + 0.5)
+    velocities = means.to_numpy()
     fastest = np.hypot(*velocities.T).max()
     axes.scatter(*points[:, :2].T, s=4, color=DENSITY, linewidths=0, rasterized=True)
     axes.quiver(

@@ -12,17 +12,20 @@ from scipy.spatial import KDTree
 from kslit._data.arguments import Flags, Floats
 from kslit._data.frames import Box
 from kslit._data.tracks import Tracks
-from kslit._learning.display import axis_label, unit
-from kslit._learning.fit import Fit, MixtureFit
 from kslit._report.wording import amount
+from kslit._results.display import axis_label, unit
+from kslit._results.fit import Fit, MixtureFit
 from kslit._simulate.plan import SimulationError
 from kslit._simulate.simulate import simulate
 from kslit.figures.style import BLACK, ESTIMATE, new_figure, styled
 
 # The budget is counted in pairs, so that a report does not depend on the machine.
-BUDGET, SECONDS = 2e9, 10
+BUDGET = 2e9
+SECONDS = 10
 PYTHON_STEP = 200_000  # what a step costs, in pairs, if it cannot be compiled
-DRAWS, SNAPSHOTS, BINS = 19, 10, 30
+DRAWS = 19
+SNAPSHOTS = 10
+BINS = 30
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,8 @@ class Arena:
 
     @classmethod
     def of(cls, frames: list[Floats], box: Box) -> Self:
-        every, sides = np.vstack(frames), np.array(box or [np.inf] * frames[0].shape[1])
+        every = np.vstack(frames)
+        sides = np.array(box or [np.inf] * frames[0].shape[1])
         first, last, whole = (np.ptp(x, axis=0) for x in (frames[0], frames[-1], every))
         closed = np.isinf(sides) & (np.minimum(first, last) > 0.9 * whole)
         sides = np.where(closed, whole, sides)
@@ -54,7 +58,8 @@ class Arena:
 
     def neighbours(self, x: Floats, r: Floats) -> Floats:
         """The mean number of others within each distance."""
-        x, endless = x - self.corner, np.isinf(self.sides)
+        x = x - self.corner
+        endless = np.isinf(self.sides)
         x = np.where(endless, x, np.nextafter(x % self.sides, 0))
         periods = np.where(endless | self.closed, 0.0, self.sides)
         every, some = (KDTree(y, boxsize=periods) for y in (x, x[:: 1 + len(x) // 1000]))
@@ -66,25 +71,30 @@ def predicted(tracks: Tracks, fit: Fit | MixtureFit) -> Prediction:
     forces = fit.pairs if isinstance(fit, MixtureFit) else (fit,)
     rows = np.flatnonzero(tracks.run == tracks.run[0])
     times, firsts = np.unique(tracks.times[rows], return_index=True)
-    frames, first = [tracks.positions[k] for k in np.split(rows, firsts[1:])], forces[0]
+    frames = [tracks.positions[k] for k in np.split(rows, firsts[1:])]
+    first = forces[0]
     if len(times) < 3 or len(frames[0]) < 5 or not all("p_value" in f.diagnostics for f in forces):
         return Prediction("The first run has too few particles or frames to replay.")
     arena = Arena.of(frames, tracks.box)
     fields = (first.field,) if first.field and isinstance(fit, Fit) else ()
     models = [m.replace(box=arena.sides, terms=m.terms + fields) for m in fit.sample(DRAWS)]
-    count, blur = len(frames[0]), first.localisation_error
+    count = len(frames[0])
+    blur = first.localisation_error
     cost = count * min(count, 2000 if first.max_distance else count) * (4 if first.bandwidth else 1)
     cost += PYTHON_STEP * bool(fields or first.max_distance or first.alignment or first.crowding)
     step = min(np.median(np.diff(times)) / 5, *(_stable_step(force) for force in forces))
     last = np.searchsorted(times - times[0], BUDGET / DRAWS / cost * step, "right") - 1
     if last < 2:
         return Prediction(f"A replay would not fit in its budget of about {SECONDS} seconds.")
-    span, shots = times[last] - times[0], min(int(last), SNAPSHOTS)
+    span = times[last] - times[0]
+    shots = min(int(last), SNAPSHOTS)
     seen = [int(np.abs(times - times[0] - k * span / shots).argmin()) for k in range(shots + 1)]
     names, kinds, _ = tracks._settled_species() if fit.species else ((), rows, 0)
     labels = np.array(names)[kinds[:count]] if names else None
-    films, random = [[frames[k] for k in seen]], np.random.default_rng(0)
-    every, start = span / shots, frames[0][None]
+    films = [[frames[k] for k in seen]]
+    random = np.random.default_rng(0)
+    every = span / shots
+    start = frames[0][None]
     try:
         for seed, model in enumerate(models):
             run = simulate(

@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 
 from kslit._data.tracks import Tracks
 from kslit._data.unlinked import Densities, Snapshots
-from kslit._learning.fit import Fit, MixtureFit
 from kslit._report import plots, tables, wording
 from kslit._report.checks import checks_figure, parts_figure, steering_figure
 from kslit._report.frames import chemical_figure, frames_figure, points_of
 from kslit._report.prediction import Prediction, predicted, prediction_figure
 from kslit._report.summary import force_table, profile_table, summarise
 from kslit._report.writing import as_csv, as_vectors, rendered, write_folder
+from kslit._results.fit import Fit, MixtureFit
 
 
 def write_results(
@@ -25,7 +25,8 @@ def write_results(
     vectors: bool = False,
 ) -> dict[str, Any]:
     """Write `RESULT_FILES` into `folder`, perhaps with each figure, and return the summary."""
-    table, linked = profile_table(fit), isinstance(data, Tracks)
+    table = profile_table(fit)
+    linked = isinstance(data, Tracks)
     tracks = data if isinstance(data, Tracks) else points_of(data)
     summary = summarise(tracks, fit, table, options)
     seen = (
@@ -33,7 +34,8 @@ def write_results(
         if isinstance(data, Tracks)
         else frames_figure(data)
     )
-    figures, parts = {"tracks": seen}, []
+    figures = {"tracks": seen}
+    parts = []
     if isinstance(fit, MixtureFit):
         figures["force"] = plots.grid_figure(table, summary)
         for number, on in enumerate(fit.species, start=1):

@@ -11,10 +11,10 @@ import pandas as pd
 
 from kslit import __version__
 from kslit._data.tracks import Tracks
-from kslit._learning.curve import Curve
-from kslit._learning.display import unit
-from kslit._learning.fit import Fit, MixtureFit
 from kslit._report import wording
+from kslit._results.curve import Curve
+from kslit._results.display import unit
+from kslit._results.fit import Fit, MixtureFit
 
 # A stretch of distances with a smaller share of the pairs is too thin to name in a verdict.
 _SMALLEST_SHARE = 0.001
@@ -128,7 +128,8 @@ def _strongest(curve: Curve | None) -> dict[str, float] | None:
 
 def _of_a_mixture(fit: MixtureFit, units: dict[str, str]) -> dict[str, Any]:
     """The keys of a pooled fit are all there. Those that differ between pairs are left empty."""
-    pairs, relations = [], []
+    pairs = []
+    relations = []
     for force in fit.pairs:
         pair = {
             "on": force.pair[0],

@@ -1,8 +1,8 @@
 """The report's tables: rows of a name, a value and what it tells the reader."""
 
-from kslit._learning.display import unit, unit_of
-from kslit._learning.fit import OWN_MOTION, Fit
 from kslit._report.wording import Summary, amount
+from kslit._results.display import unit, unit_of
+from kslit._results.fit import OWN_MOTION, Fit
 
 Rows = list[tuple[str, str, str]]
 
@@ -59,7 +59,8 @@ def chemical(fit: Fit) -> Rows:
 
 def own_motion(fit: Fit, summary: Summary) -> Rows:
     """What is left of the motion once the forces are taken out."""
-    units, numbers = summary["units"], summary["diagnostics"]
+    units = summary["units"]
+    numbers = summary["diagnostics"]
     return [
         (
             "Speed",
@@ -97,7 +98,8 @@ def own_motion(fit: Fit, summary: Summary) -> Rows:
 
 def set_aside(summary: Summary) -> Rows:
     """What the fit left out or mended."""
-    numbers, length = summary["diagnostics"], unit(summary["units"], 1)
+    numbers = summary["diagnostics"]
+    length = unit(summary["units"], 1)
     return [
         (
             "Steps used",
@@ -160,7 +162,8 @@ def without_links(fit: Fit, summary: Summary) -> Rows:
 def _bandwidth(summary: Summary) -> Rows:
     if not summary["bandwidth"]:
         return []
-    numbers, origin = summary["diagnostics"], "as given"
+    numbers = summary["diagnostics"]
+    origin = "as given"
     if "bandwidth_lower" in numbers:
         ends = (f"{numbers[f'bandwidth_{end}']:#.4g}" for end in ("lower", "upper"))
         origin = f"learned, with a 95% interval from {' to '.join(ends)}"
@@ -170,7 +173,8 @@ def _bandwidth(summary: Summary) -> Rows:
 
 def diagnostics(summary: Summary) -> Rows:
     """How well the model fits, and how it was fitted."""
-    numbers, length = summary["diagnostics"], unit(summary["units"], 1)
+    numbers = summary["diagnostics"]
+    length = unit(summary["units"], 1)
     p_value = numbers["p_value"]
     bias = numbers["frame_interval_bias"]
     return [

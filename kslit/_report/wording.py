@@ -6,7 +6,7 @@ from typing import Any
 from kslit._diagnose.causes import POOLED
 from kslit._diagnose.parts import FAVOURED
 from kslit._infer.levels import SIGNIFICANCE
-from kslit._learning.display import unit
+from kslit._results.display import unit
 
 Summary = Mapping[str, Any]
 _KINDS = {
@@ -58,7 +58,8 @@ def verdict(summary: Summary) -> list[str]:
 
 def _of_a_mixture(summary: Summary) -> list[str]:
     findings = [pair["finding"] for pair in summary["pairs"]]
-    found, open_ = findings.count("interaction"), findings.count("undecided")
+    found = findings.count("interaction")
+    open_ = findings.count("undecided")
     headline = {
         "interaction": f"A force was found in {found} of {len(findings)} ordered pairs of species.",
         "undecided": "These data cannot decide whether the species interact.",
@@ -84,7 +85,8 @@ def pair_verdict(pair: Summary) -> str:
     if pair["finding"] == "undecided":
         said = f"undecided. {pair['cause']}"
     elif pair["finding"] == "none":
-        numbers, speed = pair["diagnostics"], unit(pair["units"], 1, per_time=True)
+        numbers = pair["diagnostics"]
+        speed = unit(pair["units"], 1, per_time=True)
         said = (
             f"none was detected, though up to {amount(numbers['unseen_force'], speed)} within a "
             f"distance of {amount(numbers['unseen_within'], length)} could have gone unseen."
@@ -213,7 +215,8 @@ def _with_chemical(summary: Summary, force: list[str]) -> list[str]:
     """A chemical takes the headline, and what is said of the `force` is then about contact."""
     if not summary["chemical"]:
         return force + ["No chemical was found."] * ("chemical_p_value" in summary["diagnostics"])
-    found, units = summary["parameters"], summary["units"]
+    found = summary["parameters"]
+    units = summary["units"]
     reach, size = (amount(found[name]["value"], unit(units, 1)) for name in ("reach", "cell_size"))
     life = found["lifetime"]
     lasts = ("about " if life["value"] else "at most ") + duration(
@@ -229,7 +232,8 @@ def _with_chemical(summary: Summary, force: list[str]) -> list[str]:
 
 
 def _unseen(summary: Summary) -> str:
-    units, numbers = summary["units"], summary["diagnostics"]
+    units = summary["units"]
+    numbers = summary["diagnostics"]
     if numbers.get("unseen_force") is None:
         return "A force too weak or too short-ranged for these data is not ruled out."
     return (

@@ -32,7 +32,10 @@ class Increments:
     def __init__(
         self, model: Model, step: float, draws: int, shape: tuple[int, ...], seed: int, run: int
     ) -> None:
-        self.model, self.tick, self.draws, self.shape = model, step / draws, draws, shape
+        self.model = model
+        self.tick = step / draws
+        self.draws = draws
+        self.shape = shape
         self.noise, self.speed, lasts = map(model._of_each, ("noise", "speed", "persistence"))
         self.persistence = np.where(lasts, lasts, 1.0)  # any will do without a speed
         # Separate streams keep a run's Brownian path the same at every speed.
@@ -64,7 +67,9 @@ class Increments:
 
     def _steer(self, x: Floats, deviation: Floats | float) -> Floats:
         """Align the headings for one step, and return the factor by which crowds slow each."""
-        u, factor, reach = deviation * self.heading, np.ones(1), self.model.max_distance or math.inf
+        u = deviation * self.heading
+        factor = np.ones(1)
+        reach = self.model.max_distance or math.inf
         for name, law, acted_on in self.model._steering:
             carried = np.column_stack([np.ones(len(u)), u])
             sums = acted_on * neighbour_sums(law, self.model._particles(x), carried, reach)
@@ -83,11 +88,14 @@ class Increments:
         Given the values at its two ends, each integral is normal, with the mean
         (u + u') tanh(h / 2) and the variance 2 h - 4 tanh(h / 2).
         """
-        keep, renew, half = np.exp(-h), np.sqrt(-np.expm1(-2 * h)), np.tanh(h / 2)
+        keep = np.exp(-h)
+        renew = np.sqrt(-np.expm1(-2 * h))
+        half = np.tanh(h / 2)
         draws = self.steering.standard_normal((ticks, 2, *self.shape))
         moves = np.sqrt(np.maximum(2 * h - 4 * half, 0.0)) * draws[:, 1]
         for move, fresh in zip(moves, draws[:, 0], strict=True):
-            before, self.heading = self.heading, keep * self.heading + renew * fresh
+            before = self.heading
+            self.heading = keep * self.heading + renew * fresh
             move += half * (before + self.heading)
         return moves
 
@@ -110,7 +118,10 @@ def explicit_steps(
     A step errs by about tau times the change of the drift. It has blown up if that is over the
     `tolerance`, and is no small part of the step.
     """
-    axes, y, v, before = system.axes, state[POSITION], state[VELOCITY], state[BEFORE]
+    axes = system.axes
+    y = state[POSITION]
+    v = state[VELOCITY]
+    before = state[BEFORE]
     for step in range(len(increments)):
         unpack(increments[step], state[INCREMENT])
         combine(y, y, tau, v, axes)

@@ -43,7 +43,8 @@ def flow(
 
     `tolerance` is the error allowed in one step, as a length. A `tangent` is advanced in place.
     """
-    system, ends = system_of(forces, particles), particles.points.copy()
+    system = system_of(forces, particles)
+    ends = particles.points.copy()
     state = aligned_zeros(NODE_VELOCITY + 1, particles.dim, len(system.weights))
     scratch = state, np.zeros(2), np.zeros(TALLY_SIZE)
     wider = system._replace(bandwidth=system.bandwidth * math.exp(NUDGE))
@@ -70,7 +71,9 @@ def _flow(
     tally: Floats,
     ends: Floats,
 ) -> None:
-    axes, x, v = system.axes, state[POSITION], state[VELOCITY]
+    axes = system.axes
+    x = state[POSITION]
+    v = state[VELOCITY]
     for frame in range(len(frames.offsets) - 1):
         if durations[frame] == 0.0:
             continue
@@ -81,11 +84,13 @@ def _flow(
         combine(v, v, 1.0, state[FORCING], axes)
         _mark_node(system, state)
         clock[TIME_LEFT] = clock[NEXT_STEP] = left_at_node = durations[frame]
-        gap, last_gap = durations[frame] / FEWEST_NODES, 0.0
+        gap = durations[frame] / FEWEST_NODES
+        last_gap = 0.0
         for _ in range(MOST_ATTEMPTS):
             if tangent is not None:
                 clock[NEXT_STEP] = min(clock[NEXT_STEP], gap)
-            steps, once = tally[STEPS], np.int64(1)
+            steps = tally[STEPS]
+            once = np.int64(1)
             adaptive_steps(system, state, stop - start, tableau, once, clock, tolerance, tally)
             if tangent is not None and tally[STEPS] > steps:
                 since = left_at_node - clock[TIME_LEFT]
@@ -96,7 +101,8 @@ def _flow(
                         system, wider, tangent, state[NODE], (last_gap + since) / 2, start, stop
                     )
                     _mark_node(system, state)
-                    left_at_node, last_gap = clock[TIME_LEFT], since
+                    left_at_node = clock[TIME_LEFT]
+                    last_gap = since
             if not clock[TIME_LEFT]:
                 break
         if clock[TIME_LEFT]:
@@ -116,5 +122,6 @@ def _mark_node(system: System, state: Floats) -> None:
 def _has_turned(system: System, state: Floats, elapsed: float, tolerance: float) -> bool:
     """Whether the velocities have changed enough since the last node to need another."""
     combine(state[ERROR], state[VELOCITY], -1.0, state[NODE_VELOCITY], system.axes)
-    change, speed = longest(state[ERROR], system.axes), longest(state[NODE_VELOCITY], system.axes)
+    change = longest(state[ERROR], system.axes)
+    speed = longest(state[NODE_VELOCITY], system.axes)
     return change > 0.4 * speed and change * elapsed > 10 * tolerance

@@ -68,7 +68,8 @@ def side_by_side(single: System, states: list[Floats], count: int) -> tuple[Syst
     ranks = np.argsort(np.argsort(every[POSITION, 0], kind="stable"))
     columns = ranks * WIDTH + np.arange(WIDTH)[:, None]
     state[:, :, columns] = every
-    weights[columns], species[columns] = single.weights[:count], single.species[:count]
+    weights[columns] = single.weights[:count]
+    species[columns] = single.species[:count]
     blocks = count * count // 2 + 1
     system = single._replace(
         weights=weights,
@@ -111,24 +112,31 @@ def _extrapolate(runs: Runs, state: Floats, weights: Floats, tau: float, axes: A
     Each particle cuts the series where its terms stop halving. That would shift the centre of mass,
     so the terms after the first lose their mean.
     """
-    momentum, mass, share = lanes.zeros(axes), lanes.zeros(ONE_ROW), _of_run(runs, STIFFNESS) / tau
+    momentum = lanes.zeros(axes)
+    mass = lanes.zeros(ONE_ROW)
+    share = _of_run(runs, STIFFNESS) / tau
     for j in range(0, state.shape[2], WIDTH):
         # The last velocity belongs to a point that missed the solution by the residual.
         v = load(state[VELOCITY], j, axes) + share * load(state[RESIDUAL], j, axes)
-        x, first = load(state[POSITION], j, axes), v - load(state[OLD_VELOCITY], j, axes)
+        x = load(state[POSITION], j, axes)
+        first = v - load(state[OLD_VELOCITY], j, axes)
         store(state[OLD_VELOCITY], j, v)
-        difference, rest, bound = first, lanes.zeros(axes), lanes.sum_rows(first * first)
+        difference = first
+        rest = lanes.zeros(axes)
+        bound = lanes.sum_rows(first * first)
         for k in range(OLD_VELOCITY + 1, STATE_ROWS):
             older = load(state[k], j, axes)
             store(state[k], j, difference)
             difference = difference - older
             size = lanes.sum_rows(difference * difference)
             halved = 4.0 * size < bound
-            rest, bound = rest + masked(halved, difference), masked(halved, size)
+            rest = rest + masked(halved, difference)
+            bound = masked(halved, size)
         store(state[START], j, x)
         store(state[POSITION], j, x + tau * (v + first + rest))
         weight = load(weights, j, ONE_ROW)
-        momentum, mass = momentum + weight * rest, mass + weight
+        momentum = momentum + weight * rest
+        mass = mass + weight
     shift = tau * _by_run(runs, momentum) / _by_run(runs, mass)
     for j in range(0, state.shape[2], WIDTH):
         real = load(weights, j, ONE_ROW) > 0.0
@@ -142,8 +150,10 @@ def _renew_residual(runs: Runs, state: Floats, weights: Floats, tau: float, axes
     for j in range(0, state.shape[2], WIDTH):
         moved = load(state[POSITION], j, axes) - load(state[START], j, axes)
         residual = moved - tau * load(state[VELOCITY], j, axes)
-        squared, weight = lanes.sum_rows(residual * residual), load(weights, j, ONE_ROW)
-        worst, size = lanes.maximum(worst, squared), size + weight * squared
+        squared = lanes.sum_rows(residual * residual)
+        weight = load(weights, j, ONE_ROW)
+        worst = lanes.maximum(worst, squared)
+        size = size + weight * squared
         overlap = overlap + weight * lanes.sum_rows(residual * load(state[RESIDUAL], j, axes))
         store(state[RESIDUAL], j, residual)
     _note(runs, worst, size, overlap)
@@ -154,9 +164,12 @@ def _note_speeds(runs: Runs, state: Floats, weights: Floats, axes: Axes) -> None
     """Note the greatest speed, and the squared norms of the velocity and of its change."""
     fastest = speed = change = lanes.zeros(ONE_ROW)
     for j in range(0, state.shape[2], WIDTH):
-        v, weight = load(state[VELOCITY], j, axes), load(weights, j, ONE_ROW)
-        gain, squared = v - load(state[OLD_VELOCITY], j, axes), lanes.sum_rows(v * v)
-        fastest, speed = lanes.maximum(fastest, squared), speed + weight * squared
+        v = load(state[VELOCITY], j, axes)
+        weight = load(weights, j, ONE_ROW)
+        gain = v - load(state[OLD_VELOCITY], j, axes)
+        squared = lanes.sum_rows(v * v)
+        fastest = lanes.maximum(fastest, squared)
+        speed = speed + weight * squared
         change = change + weight * lanes.sum_rows(gain * gain)
     _note(runs, fastest, speed, change)
 
@@ -172,14 +185,16 @@ def _descend(runs: Runs, state: Floats, axes: Axes) -> None:
 @register_jitable(**OPTIONS)
 def _quick(system: Dynamics, runs: Runs, state: Floats, count: int, tau: float) -> None:
     """Try one step of every run, and mark those that settle. A LENGTH of 0 stops a run."""
-    numbers, going = runs.numbers, len(runs.columns)
+    numbers = runs.numbers
+    going = len(runs.columns)
     for run in range(going):
         numbers[LENGTH, run] = 1.0 - numbers[STIFFNESS, run]
     for iteration in range(QUICK_ITERATIONS):
         evaluate(system, state[POSITION], count, state[VELOCITY])
         _renew_residual(runs, state, system.weights, tau, system.axes)
         for run in range(len(runs.columns)):
-            own, tally = numbers[:, run], runs.tallies[run]
+            own = numbers[:, run]
+            tally = runs.tallies[run]
             if not own[LENGTH]:
                 continue
             tally[EVALUATIONS] += 1
@@ -188,7 +203,8 @@ def _quick(system: Dynamics, runs: Runs, state: Floats, count: int, tau: float) 
             if own[SETTLED]:
                 tally[WORST_RESIDUAL] = max(tally[WORST_RESIDUAL], own[GREATEST])
             if own[SETTLED] or not (curvature > 0.25 and math.isfinite(own[GREATEST])):
-                own[LENGTH], going = 0.0, going - 1
+                own[LENGTH] = 0.0
+                going = going - 1
             elif iteration:
                 own[LENGTH] = 1.0 / curvature
                 own[STIFFNESS] += FORGETTING * (max(1.0 - own[LENGTH], 0.0) - own[STIFFNESS])
@@ -208,10 +224,21 @@ def _quick(system: Dynamics, runs: Runs, state: Floats, count: int, tau: float) 
 def _guarded(system: Dynamics, runs: Runs, run: int, tau: float) -> int:
     """Make the step of the run that lies aside from its start, and backtrack until J is below a
     running mean of its earlier values (Zhang and Hager's rule). So E_h(y) <= E_h(x) at the end."""
-    axes, weights, state, count = system.axes, system.weights, runs.aside, runs.columns.shape[1]
-    y, v, x, anchor = state[POSITION], state[VELOCITY], state[START], state[ANCHOR]
-    residual, old_residual, tally = state[RESIDUAL], state[OLD_RESIDUAL], runs.tallies[run]
-    length, ceiling, old_size, own = 0.8, math.inf, 0.0, runs.numbers[:, run]
+    axes = system.axes
+    weights = system.weights
+    state = runs.aside
+    count = runs.columns.shape[1]
+    y = state[POSITION]
+    v = state[VELOCITY]
+    x = state[START]
+    anchor = state[ANCHOR]
+    residual = state[RESIDUAL]
+    old_residual = state[OLD_RESIDUAL]
+    tally = runs.tallies[run]
+    length = 0.8
+    ceiling = math.inf
+    old_size = 0.0
+    own = runs.numbers[:, run]
     combine(y, x, 0.0, x, axes)
     for iteration in range(GUARDED_ITERATIONS):
         combine(residual, y, -1.0, x, axes)

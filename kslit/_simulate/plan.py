@@ -84,11 +84,14 @@ class Plan:
             self._opening(evaluator, first + k, start, implicit.STATE_ROWS)
             for k, start in enumerate(starts)
         ]
-        system, state, layout = single, states[0], ONE_ROW
+        system = single
+        state = states[0]
+        layout = ONE_ROW
         columns = np.arange(evaluator.count)[None]
         if self.abreast > 1 and evaluator.compiled:
             together = implicit.side_by_side(evaluator.compiled, states, evaluator.count)
-            (system, state, columns), layout = together, ABREAST
+            (system, state, columns) = together
+            layout = ABREAST
         tolerances = np.array([self._length(start) for start in starts])
         scratch = np.zeros((implicit.NUMBERS, WIDTH)), aligned_zeros(*states[0].shape)
         runs = implicit.Runs(layout, columns, tolerances, tallies, *scratch)
@@ -105,7 +108,8 @@ class Plan:
         state = self._opening(evaluator, run, starts[0], explicit.STATE_ROWS)
         count = evaluator.count
         random = self.increments(run) if self.increments else None
-        span, signal = self.step * self.steps_per_frame * self.frames, None
+        span = self.step * self.steps_per_frame * self.frames
+        signal = None
         if self.chemical:
             cells = starts[0], self.particles.weights, self.particles.box
             signal = Secretion(self.chemical, *cells, self.step, span)
@@ -129,9 +133,11 @@ class Plan:
         stepper, system = _either(runge_kutta.adaptive_steps, evaluator)
         state = self._opening(evaluator, run, starts[0], runge_kutta.STATE_ROWS)
         count = evaluator.count
-        clock, interval = np.array([0.0, self.step]), self.step * self.steps_per_frame
+        clock = np.array([0.0, self.step])
+        interval = self.step * self.steps_per_frame
         method = runge_kutta.DORMAND_PRINCE, np.int64(self._per_call())
-        least, marked = 1000 * interval * self.frames / MOST_ADAPTIVE_STEPS, (0.0, 0.0)
+        least = 1000 * interval * self.frames / MOST_ADAPTIVE_STEPS
+        marked = (0.0, 0.0)
         for frame in range(self.frames):
             clock[runge_kutta.TIME_LEFT] = interval * bool(frame)
             while clock[runge_kutta.TIME_LEFT]:
@@ -173,7 +179,8 @@ class Plan:
     def _stalled(self, run: int, time: float, x: Floats, start: Floats) -> SimulationError:
         x = nearest_image(x, self.particles.box)
         gaps = KDTree(x).query(x, [2])[0]
-        one, where = int(gaps.argmin()), f"run {run} at t = {time:.6g}"
+        one = int(gaps.argmin())
+        where = f"run {run} at t = {time:.6g}"
         if gaps[one, 0] < 1e-4 * np.ptp(start, axis=0).max():
             return SimulationError(
                 f"{where} ends in a collision: particle {one} is within {gaps[one, 0]:.2g} of "

@@ -66,8 +66,12 @@ def adaptive_steps(
     tally: Floats,
 ) -> int:
     """Advance `state` until the clock runs out, or for so many `attempts`."""
-    axes, x, y, error = system.axes, state[POSITION], state[TRIAL], state[ERROR]
-    slopes, weights = state[VELOCITY : VELOCITY + len(tableau.weights)], tableau.weights
+    axes = system.axes
+    x = state[POSITION]
+    y = state[TRIAL]
+    error = state[ERROR]
+    slopes = state[VELOCITY : VELOCITY + len(tableau.weights)]
+    weights = tableau.weights
     for _ in range(attempts):
         left = clock[TIME_LEFT]
         if left == 0.0:

@@ -25,7 +25,8 @@ from kslit._sums.summations import summation_for
 
 PAIRS_PER_TASK = 100_000_000
 # Runs abreast wait for the slowest. That pays only while rows are short and pairs are cheap.
-MOST_ABREAST, MOST_DIM_ABREAST = 100, 2
+MOST_ABREAST = 100
+MOST_DIM_ABREAST = 2
 SCHEMES = "implicit", "explicit", "adaptive"
 
 
@@ -105,7 +106,8 @@ def simulate(
         model = model._gradient_flow(starts, needs, "use scheme='adaptive'")
     if scheme == "adaptive":
         step = record_every / math.ceil(positive("record_every", record_every) / step)
-    (runs, particles, dim), seed = starts.shape, whole("seed", seed, at_least=0)
+    (runs, particles, dim) = starts.shape
+    seed = whole("seed", seed, at_least=0)
     draws = _multiple("step", step, "brownian_step", brownian_step or step)
     compiled = Evaluator(model._drift, model._particles(starts[0])).compiled is not None
     meshes = summation_for(model._drift.forces, model._particles(starts[0])) is Multilevel
@@ -181,7 +183,8 @@ def _advising(plan: Plan, model: Model, starts: Floats, seed: int) -> Iterator[N
         affordable = PAIRS_PER_TASK // (starts.shape[1] + 8) ** 2
         affordable //= 1 if Evaluator(plan.drift, plan.particles).compiled else 100
         for shorter in 10 ** np.arange(1, 19):
-            step, steps = plan.step / shorter, float(shorter) * plan.steps_per_frame * plan.frames
+            step = plan.step / shorter
+            steps = float(shorter) * plan.steps_per_frame * plan.frames
             noise = partial(Increments, model, step, 1, starts.shape[1:], seed)
             trial = replace(plan, step=step, frames=2, increments=noise, blow_up=plan.blow_up / 100)
             with suppress(BlowUpError):

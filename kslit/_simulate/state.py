@@ -71,5 +71,6 @@ def longest(x: Floats, axes: Axes) -> float:
     for j in range(0, x.shape[1], WIDTH):
         block = load(x, j, axes)
         squared = lanes.sum_rows(block * block)
-        best, poison = lanes.maximum(best, squared), poison + squared * 0.0
+        best = lanes.maximum(best, squared)
+        poison = poison + squared * 0.0
     return math.sqrt(lanes.largest(best) + lanes.total(poison))

@@ -49,7 +49,8 @@ def blank_tangent(
 ) -> Tangent:
     """Zeros for the `splines` and, if it is `free`, for log h. The result holds only if
     `most_pairs` ends no higher than `pairs`."""
-    count, columns = int(np.diff(frames.offsets).max()), padded(splines + free)
+    count = int(np.diff(frames.offsets).max())
+    columns = padded(splines + free)
     return Tangent(
         aligned_zeros(*frames.points.shape, columns),
         np.zeros(1, np.int64),
@@ -72,10 +73,14 @@ def _list_stiff_pairs(system: System, tangent: Tangent, x: Floats, count: int) -
 
     ``system.pressure`` must belong to `x`.
     """
-    dim, weight, listed = len(system.axes), system.weights[0], 0
-    squared, pressure = system.row[dim], system.pressure
+    dim = len(system.axes)
+    weight = system.weights[0]
+    listed = 0
+    squared = system.row[dim]
+    pressure = system.pressure
     for i in range(count):
-        tangent.rates[i], tangent.softness[i] = 0.0, weight
+        tangent.rates[i] = 0.0
+        tangent.softness[i] = weight
     for i in range(count - 1):
         separations(system, x, i, count)
         for j in range(i + 1, count):
@@ -85,21 +90,26 @@ def _list_stiff_pairs(system: System, tangent: Tangent, x: Floats, count: int) -
             if listed > len(tangent.ends):
                 continue
             s = repeat(squared, j, ONE_ROW)
-            one, other = repeat(system.species, i, ONE_ROW), repeat(system.species, j, ONE_ROW)
+            one = repeat(system.species, i, ONE_ROW)
+            other = repeat(system.species, j, ONE_ROW)
             here = both_ways(system.law, s, one, other)
             further = both_ways(system.law, s * 1.002, one, other)
             overlap = 0.0
             if squared[j] < system.near_squared / 3:
                 overlap = math.exp(-0.5 * squared[j] / system.bandwidth**2)
-            ends, terms = tangent.ends[listed - 1], tangent.terms[listed - 1]
-            ends[0], ends[1], terms[OVERLAP] = i, j, weight * overlap
+            ends = tangent.ends[listed - 1]
+            terms = tangent.terms[listed - 1]
+            ends[0] = i
+            ends[1] = j
+            terms[OVERLAP] = weight * overlap
             for end in range(2):
                 across = lanes.largest(here[end])
                 along = (lanes.largest(further[end]) - across) * 1000 / squared[j]
                 if overlap:
                     across -= (pressure[i] + pressure[j]) * overlap
                     along += (pressure[i] + pressure[j]) * overlap / system.bandwidth**2
-                terms[ACROSS + 2 * end], terms[ALONG + 2 * end] = weight * across, weight * along
+                terms[ACROSS + 2 * end] = weight * across
+                terms[ALONG + 2 * end] = weight * along
                 rate = weight * max(across if dim > 1 else 0.0, across + along * squared[j], 0.0)
                 tangent.rates[ends[end]] += rate
                 tangent.softness[ends[end]] += terms[OVERLAP]
@@ -125,25 +135,33 @@ def _add_product(
     out: Floats,
 ) -> None:
     """out += factor DF j_in."""
-    axes, change, columns = system.axes, tangent.pressure_change, out.shape[2]
+    axes = system.axes
+    change = tangent.pressure_change
+    columns = out.shape[2]
     for i in range(count):
         for c in range(0, columns, WIDTH):
             store(change[i], c, lanes.zeros(ONE_ROW))
     for pair in range(listed):
         if tangent.terms[pair, OVERLAP]:
             overlap = tangent.terms[pair, OVERLAP] / system.bandwidth**2
-            i, j = tangent.ends[pair, 0], tangent.ends[pair, 1]
+            i = tangent.ends[pair, 0]
+            j = tangent.ends[pair, 1]
             apart = repeat(tangent.apart[pair], 0, axes)
-            at_i, at_j = overlap * tangent.softness[i], overlap * tangent.softness[j]
+            at_i = overlap * tangent.softness[i]
+            at_j = overlap * tangent.softness[j]
             for c in range(0, columns, WIDTH):
                 stretch = lanes.sum_rows(apart * (load(j_in[j], c, axes) - load(j_in[i], c, axes)))
                 store(change[i], c, load(change[i], c, ONE_ROW) + at_i * stretch)
                 store(change[j], c, load(change[j], c, ONE_ROW) + at_j * stretch)
     for pair in range(listed):
-        i, j = tangent.ends[pair, 0], tangent.ends[pair, 1]
-        apart, terms = repeat(tangent.apart[pair], 0, axes), tangent.terms[pair]
-        across, along = factor * terms[ACROSS], factor * terms[ALONG]
-        across_back, along_back = factor * terms[ACROSS_BACK], factor * terms[ALONG_BACK]
+        i = tangent.ends[pair, 0]
+        j = tangent.ends[pair, 1]
+        apart = repeat(tangent.apart[pair], 0, axes)
+        terms = tangent.terms[pair]
+        across = factor * terms[ACROSS]
+        along = factor * terms[ALONG]
+        across_back = factor * terms[ACROSS_BACK]
+        along_back = factor * terms[ALONG_BACK]
         overlap = factor * terms[OVERLAP]
         for c in range(0, columns, WIDTH):
             moved = load(j_in[j], c, axes) - load(j_in[i], c, axes)
@@ -179,8 +197,10 @@ def advance_tangent(
     The `wider` system has log h greater by `NUDGE`.
     A strongly damped Chebyshev recurrence with s stages is stable up to a rate of order s^2.
     """
-    count, newer = stop - start, tangent.sensitivity[start:stop]
-    source, older = tangent.stages[0, :count], tangent.stages[1, :count]
+    count = stop - start
+    newer = tangent.sensitivity[start:stop]
+    source = tangent.stages[0, :count]
+    older = tangent.stages[1, :count]
     _clear(source)
     _clear(older)
     add_design(system, tangent.basis, x, count, system.near[0, :0], source)
@@ -199,7 +219,8 @@ def advance_tangent(
         needed = MOST_STAGES
     stages = 2 * int(needed / 2 + 1)  # even, so that the last stage lands in `sensitivity`
     angle = DAMPING / stages
-    shift, slope = math.cosh(angle), math.sinh(angle) / (stages * math.tanh(DAMPING))
+    shift = math.cosh(angle)
+    slope = math.sinh(angle) / (stages * math.tanh(DAMPING))
     for stage in range(1, stages + 1):
         ratio = math.cosh((stage - 1) * angle) / math.cosh(stage * angle) * (2 if stage > 1 else 1)
         _mix(older, 1 - shift * ratio, shift * ratio, newer, slope * ratio * duration, source)

@@ -30,7 +30,9 @@ def _transfer(places: Floats, widths: Floats, mesh: Floats, values: Floats, work
         for a in range(WIDTH if mesh.shape[0] > 1 else 1):
             for b in range(WIDTH if mesh.shape[1] > 1 else 1):
                 row = mesh[int(work[0, 2, a]), int(work[1, 2, b])]
-                across, level, slope = work[0, 0, a] * work[1, 0, b], 0.0, 0.0
+                across = work[0, 0, a] * work[1, 0, b]
+                level = 0.0
+                slope = 0.0
                 if values.shape[1] == 1:
                     for c in range(WIDTH):
                         row[int(work[2, 2, c])] += values[p, 0] * across * work[2, 0, c]
@@ -77,7 +79,8 @@ class BlobMesh:
         absent = 3 - len(self.shape)
         places = np.zeros((len(points), 3))
         work = np.zeros((3, 3, WIDTH))
-        places[:, absent:], work[:, 0] = (points - self.corner) / self.spacing, 1.0
+        places[:, absent:] = (points - self.corner) / self.spacing
+        work[:, 0] = 1.0
         widths = np.r_[np.ones(absent), self.size / self.spacing]
         _transfer(places, widths, mesh.reshape((1,) * absent + self.shape), values, work)
 

@@ -94,10 +94,17 @@ def _windows(grid: Grid, x: Floats, i: int, reach: float, out: Ints) -> int:
     for axis in range(min(len(x), GRID_AXES)):
         size += abs(x[axis, i]) + grid.periods[axis]
     reach += 2e-15 * size if 2e-15 * size < 0.25 * reach else 0.25 * reach  # for rounding
-    (nx, ny, nz), starts = grid.cells, grid.starts
-    per_length, dy, dz = nx / grid.periods[0], grid.periods[1] / ny, grid.periods[2] / nz
-    px, py, pz = _place(grid, x, i, 0), _place(grid, x, i, 1), _place(grid, x, i, 2)
-    (y0, ys), (z0, zs), listed = _span(py, reach / dy, ny), _span(pz, reach / dz, nz), 0
+    (nx, ny, nz) = grid.cells
+    starts = grid.starts
+    per_length = nx / grid.periods[0]
+    dy = grid.periods[1] / ny
+    dz = grid.periods[2] / nz
+    px = _place(grid, x, i, 0)
+    py = _place(grid, x, i, 1)
+    pz = _place(grid, x, i, 2)
+    (y0, ys) = _span(py, reach / dy, ny)
+    (z0, zs) = _span(pz, reach / dz, nz)
+    listed = 0
     for z in range(z0, z0 + min(zs, nz)):
         layer, z_gap = _row(pz, z, zs, nz)
         for y in range(y0, y0 + min(ys, ny)):
@@ -105,12 +112,14 @@ def _windows(grid: Grid, x: Floats, i: int, reach: float, out: Ints) -> int:
             left = reach**2 - (z_gap * dz) ** 2 - (y_gap * dy) ** 2
             first, spanned = _span(px, math.sqrt(max(left, 0.0)) * per_length, nx)
             first += nx * (first < 0)
-            stop, base = first + min(spanned, nx), (layer * ny + row) * nx
+            stop = first + min(spanned, nx)
+            base = (layer * ny + row) * nx
             out[listed, 0] = starts[np.uint64(base + first)]
             out[listed, 1] = starts[np.uint64(base + min(stop, nx))]
             listed += left >= 0.0
             if stop > nx and left >= 0.0:
-                out[listed, 0], out[listed, 1] = starts[base], starts[base + stop - nx]
+                out[listed, 0] = starts[base]
+                out[listed, 1] = starts[base + stop - nx]
                 listed += 1
     return listed
 
@@ -133,8 +142,10 @@ def add_sums(
     axes = system.axes
     limit = system.reach_squared if term == ATTRACTION else system.near_squared
     for i in range(start, stop):
-        here, kind = repeat(x, i, axes), repeat(system.species, i, ONE_ROW)
-        own, density = lanes.zeros(axes), lanes.zeros(ONE_ROW)
+        here = repeat(x, i, axes)
+        kind = repeat(system.species, i, ONE_ROW)
+        own = lanes.zeros(axes)
+        density = lanes.zeros(ONE_ROW)
         for window in range(_windows(grid, x, i, math.sqrt(limit), scratch)):
             end = scratch[window, 1]
             for j in range(scratch[window, 0], end, WIDTH):
@@ -148,7 +159,8 @@ def add_sums(
                 else:
                     overlap = masked(live, gaussian(squared, system.bandwidth)) * weight
                     both = repeat(system.pressure, i, ONE_ROW) + load(system.pressure, j, ONE_ROW)
-                    own, density = own - (both * overlap) * apart, density + overlap
+                    own = own - (both * overlap) * apart
+                    density = density + overlap
         if term == DENSITY:
             out[0, i] += lanes.total(density)
         else:
@@ -161,23 +173,29 @@ def potential_of(
 ) -> None:
     """Write each sorted particle's half of its pairs' energy, and of their sizes, to two rows."""
     for i in range(start, stop):
-        here, value, size = repeat(x, i, system.axes), 0.0, 0.0
+        here = repeat(x, i, system.axes)
+        value = 0.0
+        size = 0.0
         for window in range(_windows(grid, x, i, math.sqrt(system.reach_squared), scratch)):
             for j in range(scratch[window, 0], scratch[window, 1]):
                 if j != i:
                     apart = masked(lanes.between(0, 1), separation(system, x, here, j))
                     term, its_size = pair_potential(system, i, j, lanes.total(apart * apart))
-                    value, size = value + term, size + its_size
-        out[0, i], out[1, i] = value / 2, size / 2
+                    value = value + term
+                    size = size + its_size
+        out[0, i] = value / 2
+        out[1, i] = size / 2
 
 
 @kernel
 def count_near(system: System, grid: Grid, x: Floats, out: Ints, scratch: Ints) -> None:
     """Roughly, by whole windows. One that is near only on the torus does not count."""
     for i in range(len(out)):
-        here, out[i] = repeat(x, i, system.axes), 0
+        here = repeat(x, i, system.axes)
+        out[i] = 0
         for window in range(_windows(grid, x, i, math.sqrt(system.reach_squared), scratch)):
-            first, stop = scratch[window, 0], scratch[window, 1]
+            first = scratch[window, 0]
+            stop = scratch[window, 1]
             if stop - first > 2 * WIDTH:
                 apart = separation(system, x, here, (first + stop - WIDTH) // 2)
                 near = lanes.sum_rows(apart * apart) < 6 * system.reach_squared

@@ -32,17 +32,21 @@ class Cells(Summation):
         self.count = count = len(particles.points)
         self.unsorted = system = system_of(forces, particles, listing=False)
         # A window need not start on a block, so its last load can run past the last particle.
-        width, dim = len(system.weights) + WIDTH, len(system.axes)
-        self.x, self.sums = aligned_zeros(dim, width), aligned_zeros(max(dim, 2), width)
+        width = len(system.weights) + WIDTH
+        dim = len(system.axes)
+        self.x = aligned_zeros(dim, width)
+        self.sums = aligned_zeros(max(dim, 2), width)
         weights, species, pressure = aligned_zeros(3, width)
-        weights[:count], species[:count] = system.weights[:count], system.species[:count]
+        weights[:count] = system.weights[:count]
+        species[:count] = system.species[:count]
         self.system = system._replace(weights=weights, species=species, pressure=pressure)
         self.all_alike = not np.ptp(weights[:count]) and not np.ptp(species[:count])
         self.rank = np.zeros(count, np.int64)
         self.starts = np.zeros(2 * count + 1, np.int64)
 
     def drift(self, x: Floats, out: Floats) -> None:
-        grid, velocity = self._sort(x), self.sums[: len(x)]
+        grid = self._sort(x)
+        velocity = self.sums[: len(x)]
         velocity[:] = 0.0
         if self.system.law.power != NO_PROFILE:
             self._add(grid, cells.ATTRACTION, velocity)
@@ -53,7 +57,8 @@ class Cells(Summation):
         cells.unsort(velocity, self.rank, out)
 
     def energy(self, x: Floats) -> tuple[float, float]:
-        grid, system = self._sort(x), self.system
+        grid = self._sort(x)
+        system = self.system
         self._share(partial(cells.potential_of, system, grid, self.x, self.sums))
         density = self._density(grid) if system.bandwidth else system.pressure
         return add_blob_energy(system, self.count, density, *self.sums[:2, : self.count].sum(1))
@@ -90,15 +95,18 @@ def torus(x: Floats, box: Floats, reach: float, whole: bool = False) -> tuple[Fl
 
     A period of the `box`, which is 0 on an open axis, is a whole number of the torus's.
     """
-    count, dim = x.shape[1], min(len(x), cells.GRID_AXES)
+    count = x.shape[1]
+    dim = min(len(x), cells.GRID_AXES)
     sample = np.sort(x[:dim, :: max(1, count // SAMPLE)])
     outer = sample.shape[1] // 20 * (not whole)
     extents = [1.2 * (float(row[-1 - outer]) - float(row[outer])) / reach + 2 for row in sample]
     # A crowd that is too sparse for cells of this size is wound round more than once.
-    periods, room = np.full(cells.GRID_AXES, 4 * reach), count / 2
+    periods = np.full(cells.GRID_AXES, 4 * reach)
+    room = count / 2
     for done, axis in enumerate(np.argsort(extents)):
         turn = min(room ** (1 / (dim - done)), extents[axis])  # this order drops NaN
-        room, length = room / turn, box[axis]
+        room = room / turn
+        length = box[axis]
         periods[axis] = length / max(1, length // (turn * reach)) if length else turn * reach
     counts = np.ones(cells.GRID_AXES, np.int64)
     counts[1:dim] = np.maximum(periods[1:dim] // reach, 1)

@@ -35,18 +35,27 @@ def add_design(
     """Add sum_j w psi(r_ij) (x_j - x_i) to ``out[i]``, shaped (dim, splines or more), for each
     particle i of the species that is acted on. The species of j chooses the block of columns.
     Particle i meets those after it up to ``stops[i]``, or all if there are no `stops`."""
-    dim, weight, mixed = len(system.axes), system.weights[0], len(basis.limits) > 1
-    squared, c = system.row[dim], basis.cubics
-    bits, last_cell = squared.view(np.int64), basis.first_span.shape[1] - 1
+    dim = len(system.axes)
+    weight = system.weights[0]
+    mixed = len(basis.limits) > 1
+    squared = system.row[dim]
+    c = basis.cubics
+    bits = squared.view(np.int64)
+    last_cell = basis.first_span.shape[1] - 1
     # Unsigned indices spare numba its test for negative ones.
-    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
-    on_i, on_j, by = True, True, np.uint64(0)
+    one = np.uint64(1)
+    two = np.uint64(2)
+    three = np.uint64(3)
+    on_i = True
+    on_j = True
+    by = np.uint64(0)
     for i in range(count - 1):
         stop = stops[i] if len(stops) else count
         separations(system, x, i, stop)
         for j in range(np.uint64(i + 1), np.uint64(stop)):
             if mixed:
-                on_i, on_j = system.species[i] == basis.on, system.species[j] == basis.on
+                on_i = system.species[i] == basis.on
+                on_j = system.species[j] == basis.on
                 if not (on_i or on_j):
                     continue
                 by = np.uint64(np.int64(system.species[i] + system.species[j]) - basis.on)

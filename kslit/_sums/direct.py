@@ -44,7 +44,8 @@ class Summation(ABC):
         """Write the drift of every point of several sets to `out`."""
         for frame in np.flatnonzero(np.diff(particles.offsets)):
             one = particles.only(frame)
-            velocity, (start, stop) = rows(one.points), particles.offsets[frame : frame + 2]
+            velocity = rows(one.points)
+            (start, stop) = particles.offsets[frame : frame + 2]
             cls(forces, one).drift(rows(one.points), velocity)
             out[start:stop] = velocity[:, : stop - start].T
 
@@ -60,7 +61,8 @@ class Direct(Summation):
     """Every pair, on one thread. A compiled stepper can call it without coming back to Python."""
 
     def __init__(self, forces: Forces, particles: Configurations) -> None:
-        self.system, self.count = system_of(forces, particles), len(particles.points)
+        self.system = system_of(forces, particles)
+        self.count = len(particles.points)
 
     @staticmethod
     def suits(forces: Forces, count: int) -> bool:

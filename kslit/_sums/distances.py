@@ -31,16 +31,20 @@ def _count(
 
     Both arrays have two leading axes for the species. A pair adds the `counted` values of its ends.
     """
-    squared, x = system.row[len(system.axes)], system.work[0]
-    bits, last = squared.view(np.int64), counts.shape[2] - 1
+    squared = system.row[len(system.axes)]
+    x = system.work[0]
+    bits = squared.view(np.int64)
+    last = counts.shape[2] - 1
     for frame in range(len(frames.offsets) - 1):
         start, stop = enter(system, frames, frame, x)
-        species, shares = frames.species[start:stop], counted[start:stop]
+        species = frames.species[start:stop]
+        shares = counted[start:stop]
         for i in range(frame % stride, stop - start - 1, stride):
             separations(system, x, i, stop - start)
             for j in range(np.uint64(i + 1), np.uint64(stop - start)):
                 if squared[j] <= limit and shares[i] + shares[j]:
-                    one, other = np.uint64(species[i]), np.uint64(species[j])
+                    one = np.uint64(species[i])
+                    other = np.uint64(species[j])
                     cell = min(max((bits[j] >> CELL_SHIFT) - first_cell, 0), last)
                     counts[one, other, np.uint64(cell)] += stride * (shares[i] + shares[j])
                     if squared[j] < extremes[one, other, 0]:
@@ -62,7 +66,8 @@ def densities_of_batches(
     shape = (max(species, 1),) * 2
 
     def count(group: list[Frames]) -> tuple[Floats, Floats]:
-        counts, extremes = np.zeros((*shape, CELLS)), np.full((*shape, 2), [math.inf, 0.0])
+        counts = np.zeros((*shape, CELLS))
+        extremes = np.full((*shape, 2), [math.inf, 0.0])
         for batch in group:
             counted = np.zeros(len(batch.points))
             counted[batch.own] = 0.5
@@ -72,13 +77,15 @@ def densities_of_batches(
         return counts, extremes
 
     size = max(1, 10_000 // len(batches[0].points))
-    counts, ranges = np.zeros((*shape, CELLS)), []
+    counts = np.zeros((*shape, CELLS))
+    ranges = []
     for part, ends in in_order(
         count, (batches[k : k + size] for k in range(0, len(batches), size))
     ):
         counts += part
         ranges.append(ends)
-    least, greatest = np.min(ranges, axis=0)[..., 0], np.max(ranges, axis=0)[..., 1]
+    least = np.min(ranges, axis=0)[..., 0]
+    greatest = np.max(ranges, axis=0)[..., 1]
 
     def density(chosen: Flags) -> PairDensity | None:
         if not greatest[chosen].any():

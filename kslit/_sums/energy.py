@@ -19,7 +19,8 @@ def _potential(law: PairLaw, squared: float, pair: int) -> float:
         row = (octave + 1022) * cells + int(place) - law.first_cell
         row = min(max(row, 0), law.cells - 1) + pair * law.cells
         c = law.table[row]
-        t, width = place % 1.0, math.ldexp(0.5 / cells, octave)
+        t = place % 1.0
+        width = math.ldexp(0.5 / cells, octave)
         inside = t * width * (c[0] + t * (c[1] / 2 + t * (c[2] / 3 + t * c[3] / 4)))
         below = c[0] * min(squared - law.floor, 0.0)
         return law.potential[row] + 0.5 * (inside + below)
@@ -34,9 +35,11 @@ def pair_potential(system: System, i: int, j: int, squared: float) -> tuple[floa
     """w_i w_j W(r), and the size of its terms. With a finite reach, W is zero from there on."""
     if system.law.power == NO_PROFILE or squared >= system.reach_squared:
         return 0.0, 0.0
-    law, weight = system.law, system.weights[i] * system.weights[j]
+    law = system.law
+    weight = system.weights[i] * system.weights[j]
     pair = int(system.species[i] * law.kinds + system.species[j]) * (law.kinds > 1)
-    inside, cut = _potential(law, squared, pair), system.reach_squared < math.inf
+    inside = _potential(law, squared, pair)
+    cut = system.reach_squared < math.inf
     edge = _potential(law, system.reach_squared, pair) if cut else 0.0
     return weight * (inside - edge), weight * (abs(inside) + abs(edge))
 
@@ -47,26 +50,31 @@ def add_blob_energy(
 ) -> tuple[float, float]:
     """Complete the profile's `value` and `size`, given the neighbours' share of each density."""
     if system.bandwidth > 0.0:
-        weights, power = system.weights, system.exponent - 1.0
+        weights = system.weights
+        power = system.exponent - 1.0
         for i in range(count):
             density = system.mollifier_peak * (sums[i] + weights[i])
             weight = system.blob_diffusion * weights[i]
             term = weight * (density**power / power if power else math.log(density))
-            value, size = value + term, size + abs(term) + weight
+            value = value + term
+            size = size + abs(term) + weight
     return value, size
 
 
 @kernel
 def energy(system: System, x: Floats, count: int) -> tuple[float, float]:
     """E_h without the external potential, and the sum of its terms' sizes, which sets its error."""
-    weights, squared, sums = system.weights, system.row[len(system.axes)], system.pressure
+    weights = system.weights
+    squared = system.row[len(system.axes)]
+    sums = system.pressure
     clear(sums, count, ONE_ROW)
     value = size = 0.0
     for i in range(count - 1):
         separations(system, x, i, count)
         for j in range(i + 1, count):
             term, its_size = pair_potential(system, i, j, squared[j])
-            value, size = value + term, size + its_size
+            value = value + term
+            size = size + its_size
             if squared[j] < system.near_squared:
                 overlap = math.exp(-0.5 * squared[j] / system.bandwidth**2)
                 sums[i] += weights[j] * overlap

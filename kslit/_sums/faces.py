@@ -18,15 +18,18 @@ def across_faces(system: System, crowd: Floats, width: float) -> Floats:
 
     The `crowd` has rows for the coordinates, which lie in the box, the weights and the species.
     """
-    box, count = system.box[:, 0], crowd.shape[1]
-    out, periodic = np.zeros((len(box), count)), np.flatnonzero(box)
+    box = system.box[:, 0]
+    count = crowd.shape[1]
+    out = np.zeros((len(box), count))
+    periodic = np.flatnonzero(box)
     picks = np.repeat(np.eye(len(box))[periodic, :, None], WIDTH, axis=2)
     for done, axis in enumerate(periodic, start=1):
         order = np.argsort(crowd[axis], kind="stable")
         twice: Floats = np.take(crowd, np.concatenate([order, order, order[:WIDTH]]), axis=1)
         line = np.r_[twice[axis, :count], twice[axis, :count] + box[axis]]
         windows = np.searchsorted(line, line[:count, None] + box[axis] / 2 + [-width, width])
-        told, sums = system._replace(weights=twice[-2], species=twice[-1]), np.zeros_like(out)
+        told = system._replace(weights=twice[-2], species=twice[-1])
+        sums = np.zeros_like(out)
         in_pieces(partial(_add, told, twice, windows, picks[:done], width, sums), count, 2000)
         out[:, order] += sums
     return out
@@ -58,7 +61,9 @@ def _add(
     """The last of the `picks` is this axis. The others have had their share already."""
     axes = system.axes
     for i in range(start, stop):
-        here, kind, own = repeat(x, i, axes), repeat(system.species, i, ONE_ROW), lanes.zeros(axes)
+        here = repeat(x, i, axes)
+        kind = repeat(system.species, i, ONE_ROW)
+        own = lanes.zeros(axes)
         for j in range(windows[i, 0], windows[i, 1], WIDTH):
             apart = separation(system, x, here, j)
             squared = lanes.sum_rows(apart * apart)

@@ -47,7 +47,8 @@ _CACHE = _cache_folder()
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls: cached on disk, and run without the GIL."""
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE or ""
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _CACHE or ""
     try:
         return numba.njit(cache=_CACHE is not None, nogil=True, **OPTIONS)(function)
     finally:

@@ -42,7 +42,8 @@ _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 
 class _Block(types.Type):
     def __init__(self, rows: int, boolean: bool = False) -> None:
-        self.rows, self.boolean = rows, boolean
+        self.rows = rows
+        self.boolean = boolean
         super().__init__(name=f"Lanes({rows}, {boolean})")
 
 
@@ -53,14 +54,16 @@ class _BlockModel(models.PrimitiveModel):
         super().__init__(manager, block, ir.ArrayType(row, block.rows))
 
 
-_ROW, _MASK = _Block(1), _Block(1, boolean=True)
+_ROW = _Block(1)
+_MASK = _Block(1, boolean=True)
 
 
 class _Builder:
     """llvmlite's builder, with the few idioms that the emitters share."""
 
     def __init__(self, context: BaseContext, builder: ir.IRBuilder) -> None:
-        self.context, self.ir = context, builder
+        self.context = context
+        self.ir = builder
 
     def shuffle(self, left: Value, right: Value, order: Sequence[int]) -> Value:
         return self.ir.shuffle_vector(left, right, ir.VectorType(_I32, len(order))(list(order)))
@@ -370,15 +373,18 @@ def _look_up(
     def joined(lanes: list, power: int) -> Value:
         """The coefficients of `power` and of the next, side by side for each of the `lanes`."""
         if len(lanes) == 1:
-            start, two = b.ir.add(lanes[0], lanes[0].type(power)), ir.VectorType(ir.DoubleType(), 2)
+            start = b.ir.add(lanes[0], lanes[0].type(power))
+            two = ir.VectorType(ir.DoubleType(), 2)
             return b.ir.load(b.address(table, 0, start, two), align=8)
         half = len(lanes) // 2
-        left, right = joined(lanes[:half], power), joined(lanes[half:], power)
+        left = joined(lanes[:half], power)
+        right = joined(lanes[half:], power)
         return b.shuffle(left, right, range(2 * len(lanes)))
 
     coefficients = []
     for power in 0, 2:
-        even, odd = joined(starts[::2], power), joined(starts[1::2], power)
+        even = joined(starts[::2], power)
+        odd = joined(starts[1::2], power)
         for k in 0, 1:
             order = [lane - lane % 2 + k + lane % 2 * WIDTH for lane in range(WIDTH)]
             coefficients.append(b.shuffle(even, odd, order))

@@ -20,7 +20,8 @@ from kslit._sums.shells import Shells, at_half
 from kslit._sums.system import Forces, System
 
 # Costs in one to three dimensions, in units of one pair that the cells visit.
-POINT, PARTICLE = (12, 12, 16), (80, 130, 300)
+POINT = (12, 12, 16)
+PARTICLE = (80, 130, 300)
 POWER = 1.2  # of the softening, for each mesh spacing in its radius
 GAIN = 8  # by which a further mesh divides the number of neighbours
 MOST_POINTS = 2**25  # in one tile
@@ -31,7 +32,8 @@ class Sorted:
     """A crowd in the order of its cells, with any `guests` after it, which feel but do not act."""
 
     def __init__(self, system: System, crowd: Floats, guests: Floats | None = None) -> None:
-        dim, self.count = len(system.axes), crowd.shape[1]
+        dim = len(system.axes)
+        self.count = crowd.shape[1]
         reach = math.sqrt(system.reach_squared)
         x = crowd[: dim if reach < math.inf else 1]
         finite = reach if reach < math.inf else np.ptp(x) or 1.0
@@ -51,13 +53,15 @@ class Sorted:
 
     def drift(self) -> Floats:
         """Of the guests if there are any, and otherwise of the crowd in its new order."""
-        first, out = self.count * (self.stop > self.count), np.zeros((len(self.x), self.stop))
+        first = self.count * (self.stop > self.count)
+        out = np.zeros((len(self.x), self.stop))
         work = partial(self.add, out)
         in_pieces(lambda a, b: work(first + a, first + b), self.stop - first, PARTICLES_PER_PIECE)
         return out[:, first:]
 
     def neighbours(self) -> Ints:
-        out, scratch = np.empty(self.count, np.int64), np.empty((cells.MOST_WINDOWS, 2), np.int64)
+        out = np.empty(self.count, np.int64)
+        scratch = np.empty((cells.MOST_WINDOWS, 2), np.int64)
         cells.count_near(self.system, self.grid, self.x, out, scratch)
         return out
 
@@ -67,7 +71,8 @@ class Levels:
     `faces`, pairs half a box apart are summed exactly; otherwise their jump is smoothed over."""
 
     def __init__(self, forces: Forces, system: System, width: float, faces: bool) -> None:
-        self.shells, self.system = Shells(forces, round(POWER * width)), system
+        self.shells = Shells(forces, round(POWER * width))
+        self.system = system
         self.width = width
         self.faces = faces
         self.box = system.box[:, 0]
@@ -78,7 +83,8 @@ class Levels:
 
     def drift(self, crowd: Floats) -> Floats:
         """Positions must lie in the box."""
-        x, endless = crowd[: self.dim], (self.box == 0)[:, None]
+        x = crowd[: self.dim]
+        endless = (self.box == 0)[:, None]
         low, high = np.quantile(x[:, :: 1 + x.shape[1] // 1000], [0.01, 0.99], 1, keepdims=True)
         strays = ((np.abs(2 * x - low - high) > 3 * (high - low).max()) & endless).any(axis=0)
         return self._parted(crowd, ~strays | (strays.sum() > STRAYS), math.inf)
@@ -95,8 +101,10 @@ class Levels:
         """Pairs of two `dense` particles go to a finer mesh, and all others to the cells."""
         if dense.all():
             return self._by_mesh(crowd, outer)
-        many, few = crowd.compress(dense, axis=1), crowd.compress(~dense, axis=1)
-        out, told = np.empty((self.dim, len(dense))), self._told(outer)
+        many = crowd.compress(dense, axis=1)
+        few = crowd.compress(~dense, axis=1)
+        out = np.empty((self.dim, len(dense)))
+        told = self._told(outer)
         out[:, ~dense] = self.by_cells(few, outer) + Sorted(told, many, few).drift()
         out[:, dense] = self._by_mesh(many, outer) + Sorted(told, few, many).drift()
         return out
@@ -106,9 +114,11 @@ class Levels:
         layout, crowding = self.cheapest(crowd[: self.dim], corner, outer)
         if layout is None:
             return self.by_cells(crowd, outer)
-        inner, self.meshes = self.width * layout.spacing, self.meshes + 1
+        inner = self.width * layout.spacing
+        self.meshes = self.meshes + 1
         order = Sorted(self._told(inner), crowd)
-        crowd, fade = order.table[:, : order.count], self._fade(layout.spacing, outer)
+        crowd = order.table[:, : order.count]
+        fade = self._fade(layout.spacing, outer)
         kinds = np.arange(self.shells.law.kinds)[:, None]
         spectra = self.shells.spectra(layout, inner, outer, fade)
         sources = crowd[-2] * (crowd[-1] == kinds) if len(kinds) > 1 else crowd[-2:-1]
@@ -128,7 +138,9 @@ class Levels:
 
     def cheapest(self, x: Floats, corner: Floats, outer: float) -> tuple[Layout | None, float]:
         """The mesh that a sample of the pairs favours, if any, and the crowding that it leaves."""
-        count, reach, cap = x.shape[1], min(outer, self.shells.reach), self.cap
+        count = x.shape[1]
+        reach = min(outer, self.shells.reach)
+        cap = self.cap
         extents = np.where(self.box, self.box, x.max(axis=1) - corner[:, 0])
         sample = x[:, _spread_out(count, max(2000, count // 50))] - corner
         squared = np.zeros((48, sample.shape[1] - 48))
@@ -155,7 +167,8 @@ class Levels:
             if self.faces and self._fade(spacing, outer):
                 cost += 12 * self.width * spacing * count**2 * (1 / self.box[self.box > 0]).sum()
             if cost < least:
-                best, least = (layout, np.quantile(near, 0.9) / cap), cost
+                best = (layout, np.quantile(near, 0.9) / cap)
+                least = cost
         return best
 
 

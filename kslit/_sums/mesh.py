@@ -84,16 +84,21 @@ class Layout:
         if not any(self.halo):
             yield slice(None), offsets / self.spacing, count
             return
-        homes, rows = self._homes(offsets), np.arange(count)
-        local, occupied = offsets - homes * np.array(self.core)[:, None], self._keys(homes)
+        homes = self._homes(offsets)
+        rows = np.arange(count)
+        local = offsets - homes * np.array(self.core)[:, None]
+        occupied = self._keys(homes)
         for axis in np.flatnonzero(self.halo):
-            core, halo, parts = self.core[axis], self.halo[axis], [(rows, homes, local)]
+            core = self.core[axis]
+            halo = self.halo[axis]
+            parts = [(rows, homes, local)]
             for side, near in (-1, local[axis] < halo), (1, local[axis] > core - halo):
                 parts.append((rows[near], there := homes[:, near], place := local[:, near]))
                 place[axis] -= side * core
                 there[axis] = (there[axis] + side) % (self.counts[axis] + 1 - self.periodic[axis])
             rows, homes, local = (np.hstack(each) for each in zip(*parts, strict=True))
-        keys, places = self._keys(homes), (local + np.array(self.halo)[:, None]) / self.spacing
+        keys = self._keys(homes)
+        places = (local + np.array(self.halo)[:, None]) / self.spacing
         order = np.argsort(keys, kind="stable")
         wanted, owns = np.unique(occupied, return_counts=True)
         starts, stops = np.searchsorted(keys[order], [wanted, wanted + 1])
@@ -115,7 +120,8 @@ class Layout:
             for axis, size in enumerate(self.shape):
                 part = np.moveaxis(part, axis, -1)
                 if axis == odd:
-                    part[..., 1:-1], part[..., [0, -1]] = dst(part[..., 1:-1], 1), 0.0
+                    part[..., 1:-1] = dst(part[..., 1:-1], 1)
+                    part[..., [0, -1]] = 0.0
                 else:
                     part = dct(part, 1)
                 part = part / _smoothing(size)
@@ -161,8 +167,12 @@ def _of_tile(
     transformed one by one."""
     from scipy import fft
 
-    (rows, places, own), dim, workers = tile, len(shape), thread_count()
-    used, axes, waves = places.max(axis=1).astype(np.int64) + ORDER, (0,) * dim, []
+    (rows, places, own) = tile
+    dim = len(shape)
+    workers = thread_count()
+    used = places.max(axis=1).astype(np.int64) + ORDER
+    axes = (0,) * dim
+    waves = []
     for each in weights:
         mesh = np.zeros(used)
         _spread(axes, used, places, np.ascontiguousarray(each[rows]), mesh.ravel(), _scratch())
@@ -200,7 +210,8 @@ def _stencil(axes: Axes, shape: Ints, places: Floats, i: int, scratch: Floats) -
     corner = 0
     for axis in range(len(axes)):
         cell = int(places[axis, i])
-        t, corner = places[axis, i] - cell, corner * shape[axis] + cell
+        t = places[axis, i] - cell
+        corner = corner * shape[axis] + cell
         for lane in range(0, ORDER, WIDTH):
             value = lanes.zeros(ONE_ROW)
             for k in range(ORDER + 2, 2, -1):
@@ -213,7 +224,8 @@ def _stencil(axes: Axes, shape: Ints, places: Floats, i: int, scratch: Floats) -
 def _spread(
     axes: Axes, shape: Ints, places: Floats, weights: Floats, mesh: Floats, scratch: Floats
 ) -> None:
-    row, plane = shape[-1], shape[-1] * shape[len(axes) // 2]
+    row = shape[-1]
+    plane = shape[-1] * shape[len(axes) // 2]
     for i in range(len(weights)):
         if not weights[i]:
             continue
@@ -239,9 +251,11 @@ def _gather(
     stop: int,
     scratch: Floats,
 ) -> None:
-    row, plane = shape[-1], shape[-1] * shape[len(axes) // 2]
+    row = shape[-1]
+    plane = shape[-1] * shape[len(axes) // 2]
     for i in range(start, stop):
-        corner, total = _stencil(axes, shape, places, i, scratch), lanes.zeros(axes)
+        corner = _stencil(axes, shape, places, i, scratch)
+        total = lanes.zeros(axes)
         for lane in range(0, ORDER, WIDTH):
             outer = lanes.zeros(axes)
             for a in range(ORDER if len(axes) > 2 else 1):

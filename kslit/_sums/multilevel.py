@@ -37,9 +37,12 @@ class Multilevel(Summation):
         return bool(forces.accuracy) and count >= FEWEST and forces.law.power != NO_PROFILE
 
     def __init__(self, forces: Forces, particles: Configurations) -> None:
-        self.forces, self.count, law = forces, len(particles.points), forces.law
+        self.forces = forces
+        self.count = len(particles.points)
+        law = forces.law
         self.crowd = np.empty((particles.dim + 2, self.count))
-        self.crowd[-2], self.crowd[-1] = particles.weights, particles.species * (law.kinds > 1)
+        self.crowd[-2] = particles.weights
+        self.crowd[-1] = particles.species * (law.kinds > 1)
         one = Configurations(
             particles.points[:1], np.arange(2), np.ones(1), np.zeros(1, int), particles.box
         )
@@ -48,7 +51,8 @@ class Multilevel(Summation):
         self.blob = Cells(blob, particles) if forces.bandwidth else None
         tables = law.table.reshape(law.kinds, law.kinds, -1)
         self.mutual = np.array_equal(tables, tables.swapaxes(0, 1), equal_nan=True)
-        self.setting, self.calls = (0.0, False), 0
+        self.setting = (0.0, False)
+        self.calls = 0
         self.last: tuple[Floats, Floats, float] | None = None
 
     def drift(self, x: Floats, out: Floats) -> None:
@@ -59,7 +63,8 @@ class Multilevel(Summation):
             self.blob.drift(x, out)
         else:
             out[:] = 0.0
-        crowd, weights = self.crowd, self.crowd[-2]
+        crowd = self.crowd
+        weights = self.crowd[-2]
         for row, given, side in zip(crowd, x, self.system.box[:, 0], strict=False):
             row[:] = given[: self.count] % side if side else given[: self.count]
         velocity = self._checked() if np.isfinite(crowd.sum()) else np.nan * crowd[:-2]
@@ -69,7 +74,9 @@ class Multilevel(Summation):
 
     def _checked(self) -> Floats:
         """Widen the cells' shell until some direct sums agree."""
-        due, self.calls, errors = self.calls % PATIENCE == 0, self.calls + 1, [math.inf]
+        due = self.calls % PATIENCE == 0
+        self.calls = self.calls + 1
+        errors = [math.inf]
         self.setting = self.setting[0] or self._first_width(), self.setting[1]
         while True:
             width, exact = self.setting
@@ -91,7 +98,10 @@ class Multilevel(Summation):
     def _summed(self, width: float, exact: bool) -> tuple[Floats, int]:
         """With the number of meshes. If `exact`, the jump at half a box and a cut-off's kink are
         left to direct sums."""
-        forces, system, law, near = self.forces, self.system, self.forces.law, np.zeros(1)
+        forces = self.forces
+        system = self.system
+        law = self.forces.law
+        near = np.zeros(1)
         if width >= WIDEST:
             return Levels(forces, system, width, False).by_cells(self.crowd, math.inf), 0
         if exact and law.power > 0 and 0 < law.floor < forces.reach**2:
@@ -103,7 +113,8 @@ class Multilevel(Summation):
 
     def _first_width(self) -> float:
         """The error falls as width^-ORDER. Its size is known roughly, from trials."""
-        x, size = self.crowd[:-2], (3, 0.15, 0.6)[len(self.crowd) - 3] * (1e5 / self.count) ** 0.5
+        x = self.crowd[:-2]
+        size = (3, 0.15, 0.6)[len(self.crowd) - 3] * (1e5 / self.count) ** 0.5
         corner = np.where(self.system.box[:, 0], 0.0, x.min(axis=1))[:, None]
         if Levels(self.forces, self.system, 4.0, False).cheapest(x, corner, math.inf)[1] > 4:
             size = 6.0
@@ -116,7 +127,8 @@ class Multilevel(Summation):
             return 0.0 if mean == 0 else math.inf
         chances = np.cumsum(odds := 1 + squared / mean)
         probes = np.searchsorted(chances, (np.arange(PROBES) + 0.5) * chances[-1] / PROBES)
-        every, exact = Sorted(self.system, self.crowd), np.zeros_like(velocity)
+        every = Sorted(self.system, self.crowd)
+        exact = np.zeros_like(velocity)
         for row in np.unique(every.rank[probes]).tolist():
             every.add(exact, row, row + 1)
         misses = ((velocity[:, probes] - exact[:, every.rank[probes]]) ** 2).sum(axis=0)
@@ -135,7 +147,8 @@ class Multilevel(Summation):
         """Each set starts from the setting that the last one needed."""
         setting = None
         for frame in np.flatnonzero(np.diff(particles.offsets)):
-            one, (start, stop) = particles.only(frame), particles.offsets[frame : frame + 2]
+            one = particles.only(frame)
+            (start, stop) = particles.offsets[frame : frame + 2]
             summation = cls(forces, one) if stop - start >= FEWEST else Cells(forces, one)
             if setting and isinstance(summation, cls):
                 summation.setting = setting

@@ -15,7 +15,8 @@ def neighbour_sums(
     law: PairLaw, particles: Configurations, values: Floats, reach: float = np.inf
 ) -> Floats:
     """sum_j w_j f(r_ij) values[j] over the others in each set, where `law` is the function f."""
-    out, weighted = np.zeros(values.shape), values * particles.weights[:, None]
+    out = np.zeros(values.shape)
+    weighted = values * particles.weights[:, None]
 
     def add(sets: Configurations, rows: Ints | slice, stops: Ints, sums: Floats) -> None:
         _add(system_of(Forces(law, reach), sets), flat(sets), stops, weighted[rows], sums)
@@ -26,10 +27,13 @@ def neighbour_sums(
 
 @kernel
 def _add(system: System, frames: Flat, stops: Ints, values: Floats, out: Floats) -> None:
-    x, squared, f = system.work[0], system.row[len(system.axes)], system.pressure
+    x = system.work[0]
+    squared = system.row[len(system.axes)]
+    f = system.pressure
     for frame in range(len(frames.offsets) - 1):
         start, stop = enter(system, frames, frame, x)
-        given, sums = values[start:stop], out[start:stop]
+        given = values[start:stop]
+        sums = out[start:stop]
         for i in range(stop - start - 1):
             separations(system, x, i, stops[start + i])
             for j in range(block_of(i + 1), stops[start + i], WIDTH):

@@ -103,7 +103,8 @@ def both_ways(law: PairLaw, squared: Lanes, one: Lanes, other: Lanes) -> tuple[L
     if len(law.sides) == 1:
         phi = profile(law, squared)
         return phi, phi
-    kinds, table = float(law.kinds), law.table
+    kinds = float(law.kinds)
+    table = law.table
     return (
         lanes.look_up(table, law.first_cell, law.cells, one * kinds + other, squared),
         lanes.look_up(table, law.first_cell, law.cells, other * kinds + one, squared),
@@ -113,9 +114,12 @@ def both_ways(law: PairLaw, squared: Lanes, one: Lanes, other: Lanes) -> tuple[L
 @kernel
 def add_attraction(system: System, x: Floats, count: int, out: Floats) -> int:
     """Add the profile's pull to `out`. List the near blocks on the way, and return their number."""
-    axes, listed, breadth = system.axes, 0, WIDTH if is_abreast(system) else 1
+    axes = system.axes
+    listed = 0
+    breadth = WIDTH if is_abreast(system) else 1
     for i in range(0, count - breadth, breadth):
-        here, own = of_particle(system, x, i, axes), lanes.zeros(axes)
+        here = of_particle(system, x, i, axes)
+        own = lanes.zeros(axes)
         weight = of_particle(system, system.weights, i, ONE_ROW)
         kind = of_particle(system, system.species, i, ONE_ROW)
         for j in range(block_of(i + breadth), count, WIDTH):
@@ -123,7 +127,8 @@ def add_attraction(system: System, x: Floats, count: int, out: Floats) -> int:
             squared = lanes.sum_rows(apart * apart)
             live = partners(system, i, j, count)
             # Always write and sometimes keep: a branch here could not be predicted.
-            system.near[0, np.uint64(listed)], system.near[1, np.uint64(listed)] = i, j
+            system.near[0, np.uint64(listed)] = i
+            system.near[1, np.uint64(listed)] = j
             listed += lanes.any_lane(live & (squared < system.near_squared))
             live = live & (squared < system.reach_squared)
             on_i, on_j = both_ways(system.law, squared, kind, load(system.species, j, ONE_ROW))
@@ -163,7 +168,8 @@ def add_density(system: System, x: Floats, count: int, listed: int, sums: Floats
 @kernel
 def density_to_pressure(system: System, count: int) -> None:
     """Replace the summed density in ``system.pressure`` by D F_m'(density) K_h(0) / h^2."""
-    sums, peak = system.pressure, system.mollifier_peak
+    sums = system.pressure
+    peak = system.mollifier_peak
     relaxation = system.bandwidth**2 / system.blob_diffusion
     for i in range(count):
         relative = sums[i] + system.weights[i]
@@ -176,7 +182,8 @@ def density_to_pressure(system: System, count: int) -> None:
 @kernel
 def add_repulsion(system: System, x: Floats, listed: int, out: Floats) -> None:
     """Add the blob term of the listed blocks to `out`, given their overlaps and the pressure."""
-    axes, own = system.axes, lanes.zeros(system.axes)
+    axes = system.axes
+    own = lanes.zeros(system.axes)
     for entry in range(listed):
         i, j = listed_block(system, entry)
         apart = separation(system, x, of_particle(system, x, i, axes), j)
@@ -212,7 +219,8 @@ def drift(system: System, x: Floats, count: int, out: Floats) -> None:
 @inline
 def separations(system: System, x: Floats, i: int, count: int) -> None:
     """Fill ``system.row`` with x_j - x_i for every j > i, and its last row with their r^2."""
-    here, squared = repeat(x, i, system.axes), system.row[len(system.axes)]
+    here = repeat(x, i, system.axes)
+    squared = system.row[len(system.axes)]
     for j in range(block_of(i + 1), count, WIDTH):
         apart = separation(system, x, here, j)
         store(system.row, j, apart)

@@ -20,13 +20,17 @@ def add_spline_sums(
     """For each spline g(r^2), add sum_j w_j g to ``out[i, 0]``, its Laplacian in x_i to
     ``out[i, 1]``, and its gradient to the rest. `counts` gains w_i w_j times[i], in parts of each
     span."""
-    dim, parts = apart.shape[1], counts.shape[1]
+    dim = apart.shape[1]
+    parts = counts.shape[1]
     for p in range(len(pairs)):
-        i, j, u = pairs[p, 0], pairs[p, 1], 0.0
+        i = pairs[p, 0]
+        j = pairs[p, 1]
+        u = 0.0
         for k in range(dim):
             u += apart[p, k] ** 2
         s = min(int(np.searchsorted(knots, u, side="right")), len(cubics)) - 1
-        t, c = u - knots[s], cubics[s]
+        t = u - knots[s]
+        c = cubics[s]
         part = min(int(parts * t / (knots[s + 1] - knots[s])), parts - 1)
         counts[s, part] += weights[i] * weights[j] * times[i]
         for m in range(4):

@@ -39,7 +39,8 @@ def softened(squared: Floats, radius: float, power: int) -> Floats:
 
     For phi = 1 / r^2, what this takes away is the share (1 - r^2 / radius^2)^power.
     """
-    out, inside = squared.copy(), squared < radius**2
+    out = squared.copy()
+    inside = squared < radius**2
     s = (squared[inside] / radius**2).clip(1e-100, 1 - 1e-16)
     out[inside] = radius**2 * s / -np.expm1(power * np.log1p(-s))
     return out
@@ -47,7 +48,8 @@ def softened(squared: Floats, radius: float, power: int) -> Floats:
 
 def without_kink(law: PairLaw) -> tuple[PairLaw, PairLaw]:
     """A power law with a cut-off as two smooth parts. The second acts only within the cut-off."""
-    cutoff, whole = law.floor**0.5, law._replace(floor=0.0)
+    cutoff = law.floor**0.5
+    whole = law._replace(floor=0.0)
 
     def smooth(r: Floats) -> Floats:
         return evaluated(whole, 0, softened(r * r, cutoff, 9))
@@ -64,7 +66,9 @@ class Shells:
     """The parts of one profile. An `outer` radius of inf means the whole of it."""
 
     def __init__(self, forces: Forces, power: int) -> None:
-        self.law, self.reach, self.power = forces.law, forces.reach, power
+        self.law = forces.law
+        self.reach = forces.reach
+        self.power = power
         self.pairs = range(forces.law.kinds**2)
 
     def _smooth(self, pair: int, squared: Floats, radius: float) -> Floats:

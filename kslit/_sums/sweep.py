@@ -19,7 +19,8 @@ def swept(
 ) -> None:
     """Call ``add(sets, rows, stops, sums)``, which is to let each point i of the `sets` meet those
     after it up to ``stops[i]`` in its set. `rows` says which particle each point is."""
-    sizes, side = np.diff(particles.offsets), (particles.box or [math.inf])[0]
+    sizes = np.diff(particles.offsets)
+    side = (particles.box or [math.inf])[0]
     if sizes.max() < LARGE_SET or not 2 * reach < side:
         add(particles, slice(None), np.repeat(sizes, sizes), out)
         return

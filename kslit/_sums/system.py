@@ -12,7 +12,8 @@ from kslit._sums.lanes import WIDTH, Axes, aligned_zeros, padded
 
 ONE_ROW: Axes = (0,)
 ABREAST: Axes = (0, 0)
-NO_PROFILE, TABULATED = 0, -1
+NO_PROFILE = 0
+TABULATED = -1
 
 
 class PairLaw(NamedTuple):
@@ -76,8 +77,11 @@ def system_of(forces: Forces, particles: Configurations, listing: bool = True) -
 
     The weights and species are those of the first set, until another is entered.
     """
-    count, dim, first = int(np.diff(particles.offsets).max()), particles.dim, particles.offsets[1]
-    width, h = padded(count), forces.bandwidth
+    count = int(np.diff(particles.offsets).max())
+    dim = particles.dim
+    first = particles.offsets[1]
+    width = padded(count)
+    h = forces.bandwidth
     blocks = 1 + bool(h and listing) * (width // WIDTH + 2) * (count + 2) // 2
     weights, species, pressure = aligned_zeros(3, width)
     weights[:first] = particles.weights[:first]
@@ -129,10 +133,13 @@ def flat(particles: Configurations, first: int = 0, stop: int | None = None) -> 
 @inner
 def enter(system: System, frames: Flat, frame: int, x: Floats) -> tuple[int, int]:
     """Give the `system` the particles of one frame and `x` their positions. Return their rows."""
-    start, stop = frames.offsets[frame], frames.offsets[frame + 1]
-    weights, species = frames.weights[start:stop], frames.species[start:stop]
+    start = frames.offsets[frame]
+    stop = frames.offsets[frame + 1]
+    weights = frames.weights[start:stop]
+    species = frames.species[start:stop]
     for i in range(len(weights)):
-        system.weights[i], system.species[i] = weights[i], species[i]
+        system.weights[i] = weights[i]
+        system.species[i] = species[i]
     for i in range(len(weights), len(system.weights)):
         system.weights[i] = 0.0
     unpack(frames.points[start:stop], x)

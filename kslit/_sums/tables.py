@@ -26,8 +26,10 @@ def tabulated(profiles: Sequence[Profile | None], low: float, high: float) -> Pa
     """One profile, or one for each ordered pair of species, between two distances."""
     first_cell, last = (np.array([low, high]) ** 2).view(np.int64) >> CELL_SHIFT
     edges = (np.arange(first_cell - 1, last + 3) << CELL_SHIFT).view(np.float64)
-    cells, kinds = len(edges) - 1, math.isqrt(len(profiles))
-    tables, potentials = aligned_zeros(kinds**2, cells, 4), np.zeros((kinds**2, cells))
+    cells = len(edges) - 1
+    kinds = math.isqrt(len(profiles))
+    tables = aligned_zeros(kinds**2, cells, 4)
+    potentials = np.zeros((kinds**2, cells))
     for profile, table, potential in zip(profiles, tables, potentials, strict=True):
         if profile is not None:
             _tabulate(profile, edges, table, potential)

@@ -40,14 +40,17 @@ def show(figure: Figure | Iterable[Figure], name: str, *, caption: str, alt: str
     The caption is Markdown with dollar mathematics. `alt` describes the picture in plain text.
     """
     png = png_bytes(figure) if isinstance(figure, Figure) else animation_bytes(figure)
-    caption, alt = _one_line(caption), _one_line(alt)
+    caption = _one_line(caption)
+    alt = _one_line(alt)
     _picture(png, alt, f":::{{figure}} {_PICTURE}\n:name: {name}\n{_alt(alt)}\n\n{caption}\n:::")
     _display({"text/markdown": caption}, "")
 
 
 def tabulate(table: "pd.DataFrame", name: str, *, caption: str) -> None:
     """Display a table under its Markdown caption. The book numbers it, for ``{numref}`name```."""
-    levels, stubs, caption = table.columns.nlevels, table.index.nlevels, _one_line(caption)
+    levels = table.columns.nlevels
+    stubs = table.index.nlevels
+    caption = _one_line(caption)
     corner = [[""] * stubs] * (levels - 1) + [[name or "" for name in table.index.names]]
     rows = [[*corner[k], *table.columns.get_level_values(k)] for k in range(levels)]
     rows += table.index.to_frame().astype(str).values.tolist()

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kslit._learning.fit import Fit
 from kslit._model.profiles import Profile
+from kslit._results.fit import Fit
 from kslit.figures.profiles import draw_knots, shade_density
 from kslit.figures.style import ESTIMATE, GREEN, PAPER, TRUTH, new_figure, styled
 

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 
 from kslit._data.arguments import Floats
 from kslit._data.density import PairDensity
-from kslit._learning.fit import Fit
+from kslit._results.fit import Fit
 from kslit.figures.style import DENSITY, ESTIMATE, TRUTH, new_figure, styled
 
 Profile = Callable[[Floats], Floats]

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from kslit._data.arguments import Floats
 from kslit._data.trajectories import Trajectories
-from kslit._learning.fit import Fit, MixtureFit
+from kslit._results.fit import Fit, MixtureFit
 from kslit.figures.positions import draw_force
 from kslit.figures.profiles import Profile
 from kslit.figures.style import BLUE, ORANGE, PAPER, new_figure, styled

@@ -86,7 +86,8 @@ def new_figure(
 
 def png_bytes(figure: Figure, *, dpi: float | None = None, colours: int = 128) -> bytes:
     """Render `figure` as a PNG with a palette of at most `colours`, which keeps it small."""
-    full, small = io.BytesIO(), io.BytesIO()
+    full = io.BytesIO()
+    small = io.BytesIO()
     with styled():
         figure.savefig(full, format="png", dpi=dpi or "figure", pil_kwargs={"compress_level": 0})
     with Image.open(full) as image:
@@ -102,6 +103,7 @@ def animation_bytes(figures: Iterable[Figure], milliseconds: int = 150) -> bytes
     """Render figures of one size as a looping PNG. A viewer that cannot play it shows the first."""
     first, *rest = (Image.open(io.BytesIO(png_bytes(each, dpi=90, colours=32))) for each in figures)
     later = [each.convert("RGB").quantize(palette=first, dither=Image.Dither.NONE) for each in rest]
-    out, pauses = io.BytesIO(), [milliseconds] * len(later) + [10 * milliseconds]
+    out = io.BytesIO()
+    pauses = [milliseconds] * len(later) + [10 * milliseconds]
     first.save(out, format="png", save_all=True, append_images=later, duration=pauses)
     return out.getvalue()

@@ -9,8 +9,8 @@ from kslit._infer.knots import no_force
 from kslit._infer.loop import fit
 from kslit._infer.problem import Problem
 from kslit._infer.velocities import Velocities
-from kslit._learning.learn import learn
-from kslit._learning.measures import profile_error
+from kslit._results.measures import profile_error
+from kslit._select.learn import learn
 from kslit._sums.parallel import progress_bar, single_threaded_blas
 from kslit.paper._cache import cached
 from kslit.paper._cases import SETTINGS, Case
@@ -38,7 +38,8 @@ def ablation(case: Case | str, continuous: bool = False) -> dict[str, float]:
 
 @cached
 def _on_velocities(case: Case, runs: int, scheme: str | None) -> dict[str, float]:
-    truth, h = data(case, runs, scheme=scheme), case.model.bandwidth
+    truth = data(case, runs, scheme=scheme)
+    h = case.model.bandwidth
     problem = Problem.of(flatten(truth), h, np.inf, 0, None, progress_bar("", None, False))
     blank = case.model._drift.having(pair=no_force(problem))
     graded = blank.force.bases.each[0].knots

@@ -11,7 +11,7 @@ from typing import TypeVar, cast
 
 from kslit._data.storage import load_record, save_record
 from kslit._data.trajectories import Trajectories
-from kslit._learning.fit import Fit, MixtureFit
+from kslit._results.fit import Fit, MixtureFit
 from kslit.paper._keys import key_of
 
 Function = TypeVar("Function", bound=Callable[..., object])

@@ -9,10 +9,10 @@ import numpy as np
 
 from kslit._data.arguments import Floats, one_of, whole
 from kslit._data.trajectories import Trajectories
-from kslit._learning.fit import Fit
-from kslit._learning.learn import learn
-from kslit._learning.measures import profile_error, trajectory_error
 from kslit._model.model import Model
+from kslit._results.fit import Fit
+from kslit._results.measures import profile_error, trajectory_error
+from kslit._select.learn import learn
 from kslit.paper._cache import cached
 from kslit.paper._cases import ADAPTIVE_CASES, CASES, SETTINGS, Case
 
@@ -90,12 +90,14 @@ def result(
         Omitted, 500, or 100 for the two continuous methods.
     executor : concurrent.futures.Executor, optional
     """
-    case, continuous = named_case(case), one_of("method", method, METHODS) in CONTINUOUS
+    case = named_case(case)
+    continuous = one_of("method", method, METHODS) in CONTINUOUS
     if continuous and case.stochastic:
         raise ValueError(f"method={method!r} needs a case without noise; use method='positions'")
     usual = SETTINGS.continuous_runs if continuous else SETTINGS.runs
     runs = usual if runs is None else whole("runs", runs)
-    scheme, fit = "adaptive" if continuous else None, fitted(case, method, runs, executor)
+    scheme = "adaptive" if continuous else None
+    fit = fitted(case, method, runs, executor)
     learned = case.model.replace(profile=fit.profile, bandwidth=fit.bandwidth)
     return Result(case, method, runs, fit, **_scores(case, learned, runs, scheme, executor))
 

@@ -97,7 +97,9 @@ def _fingerprint(value: object, seen: set[int]) -> str:
 def _of_function(function: types.FunctionType, seen: set[int]) -> str:
     """Its instructions, and whatever it reads from its module or from the modules named there."""
     seen.add(id(function))
-    codes, text, used = [function.__code__], list[object](), list[object]()
+    codes = [function.__code__]
+    text = list[object]()
+    used = list[object]()
     for code in codes:
         owner: object = None
         for op in dis.get_instructions(code):

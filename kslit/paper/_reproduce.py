@@ -72,7 +72,8 @@ def _table(results: list[Result]) -> "pd.DataFrame":
 
 
 def _row(scored: Result) -> dict[str, object]:
-    case, diagnostics = scored.case, scored.fit.diagnostics
+    case = scored.case
+    diagnostics = scored.fit.diagnostics
     return {
         "case": case.name,
         "dim": case.dim,

@@ -112,7 +112,8 @@ def static_widget(draw: Draw, sliders: dict[str, Slider], alt: str) -> str:
 
 
 def _range_input(slider: Slider) -> str:
-    labels, start = [_text(value) for value in slider.values], escape(_text(slider.start))
+    labels = [_text(value) for value in slider.values]
+    start = escape(_text(slider.start))
     return (
         f'<label><span>{escape(slider.label)}</span><input type="range" autocomplete="off" '
         f'min="0" max="{len(labels) - 1}" value="{list(slider.values).index(slider.start)}" '

@@ -7,14 +7,15 @@ from matplotlib.figure import Figure
 
 from kslit import paper
 from kslit._data.density import PairDensity
-from kslit._learning.fit import Fit
-from kslit._learning.learn import learn
-from kslit._learning.measures import pair_density, profile_error
+from kslit._results.fit import Fit
+from kslit._results.measures import pair_density, profile_error
+from kslit._select.learn import learn
 from kslit.figures.profiles import draw_knots, shade_density
 from kslit.figures.style import ESTIMATE, ORANGE, TRUTH, new_figure
 from kslit.widgets import Slider, explore
 
-RUNS, ROUNDS = 40, 7
+RUNS = 40
+ROUNDS = 7
 CASES = {case.dim: case for case in paper.ADAPTIVE_CASES.values() if not case.stochastic}
 
 
@@ -31,7 +32,8 @@ def adaptive_rounds() -> None:
 
 @cache
 def _refined(dim: int) -> tuple[Fit, PairDensity]:
-    data, bandwidth = paper.data(CASES[dim], RUNS), paper.SETTINGS.bandwidth
+    data = paper.data(CASES[dim], RUNS)
+    bandwidth = paper.SETTINGS.bandwidth
     fit = learn(
         data, bandwidth, method="velocities", knots="adaptive", rounds=ROUNDS, progress=False
     )
@@ -39,9 +41,11 @@ def _refined(dim: int) -> tuple[Fit, PairDensity]:
 
 
 def _draw(dim: int, number: int) -> Figure:
-    (fit, density), truth = _refined(dim), CASES[dim].model.profile
+    (fit, density) = _refined(dim)
+    truth = CASES[dim].model.profile
     state = fit.history[min(number, len(fit.history)) - 1]
-    profile, split = state["profile"], state["split"]
+    profile = state["profile"]
+    split = state["split"]
     knots = profile.knots
     r = np.geomspace(max(knots[0], 0.005), knots[-1], 600)
     force = truth(r) * r

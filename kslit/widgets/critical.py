@@ -44,7 +44,8 @@ def draw(dim: int, ratio: float) -> Figure:
     run = walkers(dim, ratio)
     figure, (left, right) = new_figure(1, 2, size=(7.2, 3.3))
     for frame, colour in (0, DENSITY), (-1, BLUE):
-        points, label = run.positions[0, frame], f"$t = {run.times[frame]:g}$"
+        points = run.positions[0, frame]
+        label = f"$t = {run.times[frame]:g}$"
         if dim == 1:
             counts, edges = np.histogram(points, 40, (-EDGE, EDGE))
             left.stairs(counts, edges, fill=not frame, color=colour, linewidth=1.8, label=label)

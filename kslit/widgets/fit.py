@@ -7,16 +7,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from kslit._data.trajectories import Trajectories
-from kslit._learning.learn import learn
-from kslit._learning.measures import profile_error
 from kslit._model.keller_segel import stochastic_keller_segel
+from kslit._results.measures import profile_error
+from kslit._select.learn import learn
 from kslit._simulate.simulate import simulate
 from kslit.figures.profiles import draw_knots, shade_density
 from kslit.figures.style import ESTIMATE, TRUTH, new_figure
 from kslit.paper import CASES, SETTINGS
 from kslit.widgets import Slider, explore
 
-CHI, EPSILON = 2.0, 0.05
+CHI = 2.0
+EPSILON = 0.05
 TRUE_PROFILE = stochastic_keller_segel(CHI, EPSILON).profile
 
 
@@ -35,7 +36,8 @@ def least_squares() -> None:
 @lru_cache(maxsize=16)
 def _data(runs: int, eta: float) -> Trajectories:
     # One step for each frame, so that the spacing of the frames adds no error of its own.
-    model, interval = stochastic_keller_segel(CHI, EPSILON, eta), SETTINGS.record_every
+    model = stochastic_keller_segel(CHI, EPSILON, eta)
+    interval = SETTINGS.record_every
     starts = CASES["sde-chi2"].starts(runs)
     return simulate(model, starts, SETTINGS.t_end, interval, scheme="explicit", progress=False)
 

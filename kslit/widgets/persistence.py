@@ -8,15 +8,18 @@ from numpy.typing import ArrayLike
 
 from kslit._data.arguments import Floats
 from kslit._data.trajectories import Trajectories
-from kslit._learning.fit import Fit
-from kslit._learning.learn import learn
 from kslit._model.model import Model
+from kslit._results.fit import Fit
+from kslit._select.learn import learn
 from kslit._simulate.simulate import simulate
 from kslit.figures.style import ESTIMATE, PALETTE, PAPER, TRUTH, new_figure
 from kslit.paper import cached
 from kslit.widgets._explore import Slider, explore
 
-SIDE, CELLS, FRAMES, SPEED = 24.0, 100, 120, 0.2
+SIDE = 24.0
+CELLS = 100
+FRAMES = 120
+SPEED = 0.2
 
 
 def sticky(r: ArrayLike) -> Floats:
@@ -50,7 +53,8 @@ def both_fits() -> None:
 
 @cached
 def _fits(persistence: float) -> tuple[Trajectories, Fit, Fit]:
-    data, knots = film(culture(persistence)), np.r_[np.linspace(0, 3, 7), 4.5, 7, 11, 17.5]
+    data = film(culture(persistence))
+    knots = np.r_[np.linspace(0, 3, 7), 4.5, 7, 11, 17.5]
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         white = learn(data, method="differences", knots=knots, scaling="sum", progress=False)
         return data, white, learn(data, scaling="sum", progress=False)

@@ -6,15 +6,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from kslit._data.trajectories import Trajectories
-from kslit._learning.fit import Fit
-from kslit._learning.learn import learn
+from kslit._results.fit import Fit
+from kslit._select.learn import learn
 from kslit._simulate.simulate import simulate
 from kslit.figures.positions import ESTIMATORS
 from kslit.figures.style import TRUTH, new_figure
 from kslit.paper import CASES, SETTINGS, cached
 from kslit.widgets._explore import Slider, explore
 
-CASE, RUNS = CASES["sde-chi2"], 6
+CASE = CASES["sde-chi2"]
+RUNS = 6
 METHODS = {"differences": "frame differences", "linear": "trapezoid rule", "flow": "shooting"}
 
 

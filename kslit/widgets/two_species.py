@@ -51,8 +51,10 @@ def draw_curve(axes: Axes) -> None:
 
 def draw(ratio: float, keen: float) -> Figure:
     """One run from a standard normal cloud."""
-    masses, species = ratio * critical_masses(keen), np.repeat(list(CHI), EACH)
-    weights, chi = np.repeat(masses / EACH, EACH), np.repeat(list(CHI.values()), EACH)
+    masses = ratio * critical_masses(keen)
+    species = np.repeat(list(CHI), EACH)
+    weights = np.repeat(masses / EACH, EACH)
+    chi = np.repeat(list(CHI.values()), EACH)
     forces = {(on, by): InversePower(CHI[on] / (2 * math.pi), 2, 0.05) for on in CHI for by in CHI}
     model = Model(2, forces, species=species, weights=weights, noise=math.sqrt(2))
     start = np.random.default_rng(0).normal(size=(1, 2 * EACH, 2))

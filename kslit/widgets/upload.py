@@ -14,11 +14,11 @@ from IPython.display import display
 
 from kslit._cli.arguments import named_columns
 from kslit._data.tracks import Tracks
-from kslit._learning.fit import Fit
-from kslit._learning.learn import learn
 from kslit._readers import read_tracks
 from kslit._report import RESULT_FILES, plots, results
 from kslit._report.summary import profile_table, summarise
+from kslit._results.fit import Fit
+from kslit._select.learn import learn
 from kslit.figures.page import audience, display_picture
 from kslit.figures.style import png_bytes
 
@@ -103,14 +103,18 @@ class _Uploader:
         if size > 0.99 * USUAL_LIMIT and (size != held or not self.report.value):
             names = ", ".join(file["name"] for file in change["new"])
             self.status.value = escape(LARGE_UPLOAD.format(names=names, size=size / 2**20))
-            self.downloads.value, self.report.value, self._awaited = "", "", True
+            self.downloads.value = ""
+            self.report.value = ""
+            self._awaited = True
 
     def _refresh(self, change: Any) -> None:
         self._awaited &= change["owner"] is not self.files
         if self._awaited or not self.files.value:
             return
         # An old report must not stand under a new file's name or error.
-        self.status.value, self.downloads.value, self.report.value = "learning…", "", ""
+        self.status.value = "learning…"
+        self.downloads.value = ""
+        self.report.value = ""
         try:
             options = {
                 name: _number(box.description, box.value) for name, box in self.numbers.items()
@@ -121,7 +125,8 @@ class _Uploader:
         except Exception as error:  # ipywidgets would send it to a log that nobody has open
             self.status.value = escape(_on_screen(str(error) or type(error).__name__))
             return
-        self.status.value, page = "", _on_screen(files["report.html"].decode())
+        self.status.value = ""
+        page = _on_screen(files["report.html"].decode())
         self.downloads.value = "Download " + ", ".join(
             f'<a download="{name}" href="data:application/octet-stream;base64,'
             f'{base64.b64encode(content).decode()}" style="text-decoration: underline">{name}</a>'

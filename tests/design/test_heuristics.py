@@ -14,7 +14,7 @@ from recordings import SIDE, far_repulsion, packed_layer, paths, repulsion, scor
 
 import kslit
 from kslit._infer.knots import no_force
-from kslit._infer.rule import Trapezoid
+from kslit._infer.tracks.rule import Trapezoid
 from kslit._model.steering import Steering
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -226,7 +226,7 @@ def switched_on(inward, t):
 
 # The name that is replaced, what replaces it, the case, and the limit on that case's score.
 HEURISTICS = [
-    ("_infer.errors.OUTLIER", 1e3, partial(collapse, 2.0, 20, 0.04), 0.06),
+    ("_infer.tracks.errors.OUTLIER", 1e3, partial(collapse, 2.0, 20, 0.04), 0.06),
     (
         "_infer.equations.Equations.dispersion",
         lambda _, theta, __: theta**0,
@@ -240,45 +240,55 @@ HEURISTICS = [
         partial(exact, 2, 2.0, 16, "learn", 0.012),
         0.007,
     ),
-    ("_infer.shooting.Flow.own_variance", lambda *_: 0.0, lagging, 0.03),
-    ("_infer.shooting.STRONG", 0.0, among_clusters, 0.04),
-    ("_infer.steps.Steps.sigma", 0.0, partial(collapse, 2.0, 20, blur=1e-3), 0.05),
-    ("_infer.shooting.Flow._foretold", lambda *_: 0.0, partial(collapse, 2.0, 20, blur=1e-3), 0.05),
-    ("_infer.steps.Steps.confinement", 1.0, diffusion_in_clusters, 0.1),
-    ("_infer.autoregression.ALIGNED", 0.0, short_tracks, 0.2),
-    ("_infer.autoregression.Autoregression.smoothed", False, smoothed, 0.06),
+    ("_infer.tracks.shooting.Flow.own_variance", lambda *_: 0.0, lagging, 0.03),
+    ("_infer.tracks.shooting.STRONG", 0.0, among_clusters, 0.04),
+    ("_infer.tracks.steps.Steps.sigma", 0.0, partial(collapse, 2.0, 20, blur=1e-3), 0.05),
+    (
+        "_infer.tracks.shooting.Flow._foretold",
+        lambda *_: 0.0,
+        partial(collapse, 2.0, 20, blur=1e-3),
+        0.05,
+    ),
+    ("_infer.tracks.steps.Steps.confinement", 1.0, diffusion_in_clusters, 0.1),
+    ("_infer.tracks.autoregression.ALIGNED", 0.0, short_tracks, 0.2),
+    ("_infer.tracks.autoregression.Autoregression.smoothed", False, smoothed, 0.06),
     ("_infer.score_tests.WALK_BIAS", 0.0, partial(false_forces, 11, funnel), 0.2),
-    ("_learning.pilots.no_force", on_any_knots, partial(collapse, 4.0, 20), 0.04),
-    ("_learning.amendments.is_exact", lambda _: False, invented_noise, 0.5),
-    ("_learning.amendments.fastest_frames", lambda *_: [], partial(exact, 1, 0.55, 60), 0.008),
-    ("_learning.amendments.with_inertia", same, coasting_flock, 0.3),
-    ("_learning.amendments.BEYOND_DOUBT", 0.0, partial(collapse, 1.0, 1, seeds=4), 0.2),
-    ("_learning.amendments.with_frame_effects", same, partial(false_forces, 60, switched_on), 0.5),
-    ("_learning.amendments.Trapezoid", lambda _: Trapezoid(), fast_swimmers, 0.3),
-    ("_learning.steering._beside_a_pull", lambda *_: True, false_flocks, 0.2),
-    ("_infer.errors.MOST_UNEQUAL", 0.0, unequal_swimmers, 0.14),
-    ("_diagnose.view.UNSEEN", 1.0, packed, 0.2),
-    ("_learning.bands.WEAKENING", 0.0, uncovered_in_a_small_view, 0.5),
-    ("_learning.amendments.within_view", same, fields_at_the_edge, 0.2),
-    ("_diagnose.stiffness._fastest_rate", lambda _: 0.0, uncovered_in_clusters, 0.5),
+    ("_select.pilots.no_force", on_any_knots, partial(collapse, 4.0, 20), 0.04),
+    ("_select.amendments.is_exact", lambda _: False, invented_noise, 0.5),
+    ("_select.amendments.fastest_frames", lambda *_: [], partial(exact, 1, 0.55, 60), 0.008),
+    ("_select.amendments.with_inertia", same, coasting_flock, 0.3),
+    ("_select.amendments.BEYOND_DOUBT", 0.0, partial(collapse, 1.0, 1, seeds=4), 0.2),
+    ("_select.amendments.with_frame_effects", same, partial(false_forces, 60, switched_on), 0.5),
+    ("_select.amendments.Trapezoid", lambda _: Trapezoid(), fast_swimmers, 0.3),
+    ("_select.steering._beside_a_pull", lambda *_: True, false_flocks, 0.2),
+    ("_infer.tracks.errors.MOST_UNEQUAL", 0.0, unequal_swimmers, 0.14),
+    ("_infer.tracks.view.UNSEEN", 1.0, packed, 0.2),
+    ("_select.bands.WEAKENING", 0.0, uncovered_in_a_small_view, 0.5),
+    ("_select.amendments.within_view", same, fields_at_the_edge, 0.2),
+    ("_infer.tracks.stiffness._fastest_rate", lambda _: 0.0, uncovered_in_clusters, 0.5),
     ("_model.steering.Alignment.spreading", Steering.spreading, partial(tight_flock, True), 0.3),
     (
-        "_infer.headings.Headings.of_columns",
+        "_infer.tracks.headings.Headings.of_columns",
         lambda _, x, *__: 0 * x,
         partial(tight_flock, False),
         0.2,
     ),
-    ("_learning.chemical.Simpson", Trapezoid, brief_trails, 0.12),
-    ("_learning.from_densities._is_steady", lambda _: False, steady_films_with_a_rate, 0.1),
-    ("_learning.from_densities._variation", lambda *_: 0.0, singular_density, 0.2),
-    ("_diagnose.stiffness.CROWDING", 0.0, partial(collapse, 2.0, 20), 0.04),
+    ("_select.chemical.Simpson", Trapezoid, brief_trails, 0.12),
+    ("_select.from_densities._is_steady", lambda _: False, steady_films_with_a_rate, 0.1),
+    ("_select.from_densities._variation", lambda *_: 0.0, singular_density, 0.2),
+    ("_infer.tracks.stiffness.CROWDING", 0.0, partial(collapse, 2.0, 20), 0.04),
     ("_diagnose.pull.SIGNIFICANCE", 2.0, missed_springs, 0.3),
-    ("_diagnose.view.MOST_SET_ASIDE", 0.0, packed, 0.2),
-    ("_diagnose.screening.SHAKE", np.inf, partial(spoiled, shake=0.5), 0.2),
-    ("_diagnose.screening._stillness", np.ones_like, partial(spoiled, shake=0.5, debris=60), 0.2),
-    ("_diagnose.screening._wrong_links", lambda f: f.steps[:0], partial(spoiled, swaps=6), 0.3),
-    ("_diagnose.screening.SMALL_STEP", 0.0, partial(spoiled, debris=60), 0.2),
-    ("_diagnose.screening._rejoined", same, partial(spoiled, swaps=5, debris=60), 0.25),
+    ("_infer.tracks.view.MOST_SET_ASIDE", 0.0, packed, 0.2),
+    ("_infer.tracks.screening.SHAKE", np.inf, partial(spoiled, shake=0.5), 0.2),
+    (
+        "_infer.tracks.screening._stillness",
+        np.ones_like,
+        partial(spoiled, shake=0.5, debris=60),
+        0.2,
+    ),
+    ("_infer.tracks.screening._wrong_links", lambda f: f.steps[:0], partial(spoiled, swaps=6), 0.3),
+    ("_infer.tracks.screening.SMALL_STEP", 0.0, partial(spoiled, debris=60), 0.2),
+    ("_infer.tracks.screening._rejoined", same, partial(spoiled, swaps=5, debris=60), 0.25),
 ]
 
 
@@ -326,8 +336,8 @@ def coverage_in_a_flock():
     ("allowance", "none", "coverage"),
     [
         ("_infer.prior.ROUGHER", 1.0, coverage_with_white_noise),
-        ("_learning.bands.FILTER_BIAS", 0.0, coverage_with_a_filter),
-        ("_learning.bands.SHARED_BIAS", 0.0, coverage_in_a_flock),
+        ("_select.bands.FILTER_BIAS", 0.0, coverage_with_a_filter),
+        ("_select.bands.SHARED_BIAS", 0.0, coverage_in_a_flock),
     ],
 )
 def test_the_band_is_at_its_level_and_falls_without_the_allowance(

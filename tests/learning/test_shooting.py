@@ -8,12 +8,12 @@ from scipy.integrate import solve_ivp
 
 import kslit
 from kslit._data.recording import flatten
-from kslit._infer.errors import misfit
 from kslit._infer.knots import no_force
 from kslit._infer.problem import Problem
-from kslit._infer.rule import Trapezoid
-from kslit._infer.shooting import Flow, Shots
-from kslit._infer.steps import Steps
+from kslit._infer.tracks.errors import misfit
+from kslit._infer.tracks.rule import Trapezoid
+from kslit._infer.tracks.shooting import Flow, Shots
+from kslit._infer.tracks.steps import Steps
 from kslit._model.drift import Drift
 from kslit._model.pair_force import SplineForce
 from kslit._model.splines import Bases, Basis

@@ -7,8 +7,8 @@ import pytest
 from unlinked import SIDE, densities, film, free, scored, snapshots, sticky, walk
 
 import kslit
-from kslit._infer.densities import Grid
-from kslit._infer.taper import Taper
+from kslit._infer.weak.densities import Grid
+from kslit._infer.weak.taper import Taper
 
 walk, film = cache(walk), cache(film)
 

@@ -7,8 +7,8 @@ import pytest
 from recordings import SIDE, paths, sticky, tracks
 
 import kslit
-from kslit._learning import amendments
 from kslit._report.results import write_results
+from kslit._select import amendments
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 X = paths(0, sticky, count=40, frames=41)

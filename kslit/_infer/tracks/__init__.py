@@ -1,0 +1,1 @@
+"""Estimating equations from linked steps."""

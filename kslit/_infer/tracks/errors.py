@@ -1,0 +1,125 @@
+"""Models of the residuals, each of which gives Cauchy's weights for reweighted least squares.
+
+`white` and `autoregressive` take the residuals for noise, and `misfit` for errors of approximation.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kslit._data.arguments import Floats
+from kslit._data.frames import squared
+from kslit._infer.tracks.autoregression import Autoregression, History
+
+# The close encounters that carry the short range leave the largest residuals. A scale taken from
+# the median would discard them as outliers.
+OUTLIER, QUANTILE = 2.5, 0.95  # a residual counts half at so many times this quantile of them all
+MOST_UNEQUAL = 0.9  # the most of a step's variance that may go with the particle's liveliness
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Innovations, with their weights. Sizes are lengths over the root of a duration."""
+
+    filter: Autoregression
+    typical: float  # the median length of an innovation
+    scale: float  # the squared length at which a step counts half
+    precision: float  # the weight of a step that counts in full, times the scale
+    unequal: float = 0.0  # the share of the variance that goes with the length of the last steps
+    lively: float = 1.0  # their usual squared length
+
+    def activity(self, history: History) -> Floats:
+        """The variance of each step's innovation, over the usual one."""
+        if not self.unequal:
+            return np.ones(len(history.known))
+        return 1 + self.unequal * (_liveliness(history, self.filter.terms, self.lively) - 1)
+
+    def kept(self, history: History) -> Floats:
+        """How much each step counts, from 0 to 1."""
+        halving = self.scale * self.activity(history)
+        return halving / (halving + squared(self.filter.innovations(history)))
+
+    def weights(self, history: History) -> Floats:
+        """The inverse variance of each step's innovation, less where that is an outlier."""
+        halving = self.scale * self.activity(history)
+        return self.precision / (halving + squared(self.filter.innovations(history)))
+
+    @property
+    def gross(self) -> float:
+        """The squared length of an outlier that would swamp a mean square."""
+        return 4 * self.scale
+
+
+def scale_of(lengths: Floats, history: History) -> float:
+    """For some squared lengths. Data that fit exactly get one at the level of rounding."""
+    largest = squared(np.nan_to_num(history.residuals[0] + history.mean[0])).max() or 1.0
+    level = np.quantile(np.minimum(lengths, 1e4 * largest), QUANTILE)
+    return float(OUTLIER**2 * max(level, 1e-18 * largest))
+
+
+def _liveliness(history: History, terms: int, usual: float) -> Floats:
+    """The mean square of a step's past residuals, over the `usual` one, which fills any gap."""
+    past = squared(history.residuals[1 : terms + 1]) / usual
+    past[np.isinf(past)] = 0.0
+    return np.where(np.arange(terms)[:, None] < history.known, past, 1.0).mean(axis=0)
+
+
+def _noise(history: History, whitening: Autoregression) -> Errors:
+    """The weights make Z' W Z the variance of Z' W r."""
+    lengths = squared(whitening.innovations(history))
+    scale = scale_of(lengths, history)
+    errors = Errors(whitening, math.sqrt(np.median(lengths)), scale, 1.0)
+    if whitening.terms:
+        errors = _with_activity(errors, history, lengths)
+        lengths = lengths / errors.activity(history)
+        scale = scale_of(lengths, history)
+    kept = 1 / (1 + lengths / scale)
+    spread = np.mean(kept**2 * np.minimum(lengths / scale, 1e30)) / history.mean.shape[2]
+    return replace(errors, scale=scale, precision=kept.mean() / spread if spread else 1.0)
+
+
+def _with_activity(errors: Errors, history: History, lengths: Floats) -> Errors:
+    """A lively particle stays lively. The livelier half of the steps shows by how much (ARCH)."""
+    usual = squared(np.nan_to_num(history.residuals[1, history.known > 0])).mean() or 1.0
+    lively = _liveliness(history, errors.filter.terms, usual)
+    seen = lengths.clip(max=errors.gross)
+    above = lively > np.median(lively)
+    if not above.any() or not seen.any():
+        return errors
+    share = (seen[above].mean() / seen.mean() - 1) / (lively[above].mean() - lively.mean())
+    return replace(errors, unequal=float(np.clip(share, 0, MOST_UNEQUAL)), lively=usual)
+
+
+def white(history: History, at_once: float = 1.0) -> Errors:
+    """Noise with no memory."""
+    return _noise(history, Autoregression())
+
+
+def misfit(history: History, at_once: float = 1.0) -> Errors:
+    """Errors of approximation do not average away, so each is taken to be as large as its scale."""
+    return replace(white(history), precision=1.0)
+
+
+def autoregressive(history: History, at_once: float = 1.0, held: bool = False) -> Errors:
+    """Noise whose filter is fitted, and with it the weights and any inertia, from `at_once`."""
+    plain = white(history)
+    errors = replace(plain, filter=Autoregression(at_once=at_once))
+    weights = 1 / (1 + squared(history.residuals).max(axis=0) / errors.scale)
+    whole = np.isfinite(history.mean.sum(axis=0)).all(axis=1)
+    finite = history if whole.all() else history.each(np.nan_to_num)
+    for _ in range(2):  # each of the three depends on the others
+        whitening = errors.filter.refitted(finite, weights)
+        if not whitening.terms:
+            return plain
+        errors = _noise(history, whitening)
+        weights = errors.weights(history) * whole * (errors.scale / errors.precision)
+        if not held:
+            errors = replace(errors, filter=whitening.with_inertia(finite, weights))
+    return errors
+
+
+def in_a_flock(history: History, at_once: float) -> Errors:
+    """A flock shares out a push so fast that the steps cannot tell how much of it acts at once.
+    So all of it does or none, and the two are rival models."""
+    return autoregressive(history, round(at_once), held=True)

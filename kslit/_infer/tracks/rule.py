@@ -1,0 +1,121 @@
+"""Rules that predict a step, and the simplest: the trapezoid rule."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from kslit._data.arguments import Floats, Ints
+from kslit._data.frames import Frames
+from kslit._infer.tracks.autoregression import Autoregression, History, Prediction
+from kslit._infer.tracks.frame_effects import FrameEffects
+from kslit._infer.tracks.headings import Headings
+from kslit._model.drift import Drift
+
+
+class Rule(ABC):
+    """A way to get from the drift to its mean over each step."""
+
+    linear: ClassVar[bool] = True  # in the drift
+    ahead: ClassVar[float] = 0.0  # the share of a prediction that is read at the end of the step
+
+    @abstractmethod
+    def predict(self, drift: Drift, batch: Frames, seed: int) -> "Outcome":
+        """The prediction for every point; NaN where there is none."""
+
+    @abstractmethod
+    def derivatives(self, drift: Drift, batch: Frames) -> Floats:
+        """Those of the forecast by the coefficients, which serve as the instruments."""
+
+    def own_variance(self, drift: Drift, batch: Frames, derivatives: Floats) -> Floats | float:
+        """What the rule's own errors add to the variance of each step's residual."""
+        return 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One batch and its prediction."""
+
+    batch: Frames
+    prediction: Prediction
+    # For each step, the squared miss of a simulated path over sigma^2 dt, if any was simulated.
+    scatter: Floats = field(default_factory=lambda: np.empty(0))
+    effects: FrameEffects | None = None
+    headings: Headings | None = None
+    remembered: History | None = None
+
+    @classmethod
+    def of(
+        cls, rule: Rule, drift: Drift, frame_effects: bool, task: tuple[int, Frames]
+    ) -> "Outcome":
+        """A batch draws the same noise each time, from its number."""
+        seed, batch = task
+        outcome = rule.predict(drift, batch, seed).steered(drift)
+        return replace(outcome, effects=FrameEffects.of(batch)) if frame_effects else outcome
+
+    def steered(self, drift: Drift) -> Self:
+        """With its headings, if the drift has terms that turn them."""
+        headings = Headings(self.batch, drift, self.prediction)
+        return replace(self, headings=headings if drift.steering else None)
+
+    def whitened(
+        self, columns: Floats, ahead: float, errors: Autoregression, known: Ints
+    ) -> Floats:
+        """Instruments Z and derivatives X for the steps, from the `columns` of a forecast.
+
+        Given a column for every coefficient, it fills in those of the terms that steer.
+        """
+        both = errors.whitened(self.batch, columns, ahead, known)
+        batch = self.batch
+        if self.headings:
+            factors = (np.sqrt(batch.durations) / errors.spreads[known])[:, None, None]
+            both += factors * self.headings.of_columns(columns, ahead, errors)[batch.steps]
+            if columns.shape[2] == len(self.headings.drift.coefficients):
+                for block, part in self.headings.derivatives(errors):
+                    both[..., block] = factors * part[:, batch.steps]
+        if self.effects:
+            # Linear flows are now unseen, so a uniform repulsion could reproduce every step from
+            # its own end point. To keep the solution from there, X is taken along the instruments.
+            both[:] = self.effects.removed(both[0])
+        return both
+
+    def remembering(self, terms: int) -> Self:
+        """With its history at hand, which costs memory."""
+        return replace(self, remembered=self.history(terms))
+
+    def history(self, terms: int) -> History:
+        if self.remembered and terms < len(self.remembered.mean):
+            shorter = self.remembered.each(lambda table: table[: terms + 1])
+            return shorter._replace(known=shorter.known.clip(max=terms))
+        history = History.of(self.batch, self.prediction, terms)
+        effects = self.effects
+        if self.headings:
+            history = self.headings.turned(history)
+        if effects is None:
+            return history
+        # A step that could not be integrated stays NaN, and does not spoil its neighbours.
+        return history.each(
+            lambda t: 0 * t + effects.removed(np.nan_to_num(t).swapaxes(0, 1)).swapaxes(0, 1)
+        )
+
+
+@dataclass(frozen=True)
+class Trapezoid(Rule):
+    """The mean of the drift at a step's two ends, with the drift at its start as instrument.
+
+    That suits a Brownian step. For one that is `straight`, it gives way to Simpson's rule.
+    """
+
+    straight: float = 0.0  # from 0 to 1
+    ahead = 0.5
+
+    def predict(self, drift: Drift, batch: Frames, seed: int) -> Outcome:
+        velocity = drift(batch)
+        mean = (velocity + velocity.take(batch.successor, 0)) / 2
+        if self.straight:
+            mean += 2 / 3 * self.straight * (drift(batch.at(batch.points + batch.moves / 2)) - mean)
+        return Outcome(batch, Prediction(mean, velocity))
+
+    def derivatives(self, drift: Drift, batch: Frames) -> Floats:
+        return drift.columns(batch)

@@ -1,0 +1,238 @@
+"""Undo what can be recognised before any fit: a shaking stage, wrong links and debris."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from kslit._data.arguments import Floats, Ints
+from kslit._data.frames import Frames, nearest_image, squared
+from kslit._data.recording import Recording
+from kslit._infer.levels import FEWEST, RARE, SURE
+from kslit._infer.tracks.view import clearance
+from kslit._sums.trees import nearest
+
+SHAKE = 3.0  # a stage shakes if the frames' mean step jitters so many times more than by chance
+JUMP = 5.0  # usual steps that make a jump; a planar random walk jumps once in 30 million steps
+# That ratio is 0.6 for jitter about a fixed place, about 2 if that is smoothed, and n / 5 for a
+# random walk of n steps.
+JITTER = 2.5  # the most that debris has of squared spread over squared mean step
+STILL = 0.25  # the most that debris has of the squared spread of a track that moves
+SMALL_STEP = 0.8  # the most that debris has of such a track's mean step
+CAGED = 2.0  # a caged track's squared spread over that of its quarters; 4 for a random walk
+
+
+def screened(recording: Recording) -> tuple[Recording, list[dict[str, float]]]:
+    """The recording without those faults, and the diagnostics that count them in each species.
+
+    Steps and tracks are judged against those of their own species.
+    """
+    frames = replace(recording.frames, clearance=clearance(recording.frames))
+    shake, shifts = _stage(frames)
+    drift = shifts[frames.frame_of_step].mean(axis=0)
+    if shake:
+        # A net drift that the shaking alone would not give is left for the field to report.
+        steady = np.linalg.norm(drift) > SURE * shake / np.sqrt(len(shifts))
+        frames = _shifted(frames, shifts - drift * steady)
+        drift = drift * steady
+    wrong = _wrong_links(frames)
+    successor = frames.successor.copy()
+    predecessor = frames.predecessor.copy()
+    predecessor[successor[wrong]] = successor[wrong] = -1
+    frames = replace(frames, successor=successor, predecessor=predecessor)
+
+    # Debris stands still in a flow, but travels with a drifting stage.
+    joined = _rejoined(frames)
+    length = int(np.diff(recording.run_starts).max())
+    frames = replace(frames, track=_tracks(joined))
+    debris = _debris(joined, length)
+    if np.linalg.norm(drift) * length > _usual(_lengths(frames.displacements)):
+        debris |= _debris(_shifted(joined, np.broadcast_to(drift, shifts.shape)), length)
+    counts = [
+        {
+            "stage_shake": shake,
+            "wrong_links": int(alike[wrong].sum()),
+            "debris_detections": int(debris[alike].sum()),
+            "cage_size": _cage(joined, alike & ~debris),
+        }
+        for alike in _each_species(frames.species)
+    ]
+    return replace(recording, frames=_without(frames, debris) if debris.any() else frames), counts
+
+
+def _shifted(frames: Frames, shifts: Floats) -> Frames:
+    """The frames with a shift taken out of the steps of each, and so out of all later positions."""
+    shifts = shifts * (np.bincount(frames.frame_of_step, minlength=len(shifts)) > 0)[:, None]
+    stage = np.cumsum(shifts, axis=0) - shifts
+    return replace(frames, points=frames.points - stage[frames.frame_of_point])
+
+
+def _lengths(vectors: Floats) -> Floats:
+    return np.sqrt(squared(vectors))
+
+
+def _means(group: Ints, values: Floats, weights: np.ndarray, groups: int) -> Floats:
+    sums = np.column_stack([np.bincount(group, weights * c, groups) for c in values.T])
+    totals = np.bincount(group, weights, groups)
+    return sums / np.where(totals > 0, totals, 1.0)[:, None]
+
+
+def _tracks(frames: Frames) -> Ints:
+    """Name each point's track by its first point."""
+    first = np.where(frames.predecessor >= 0, frames.predecessor, np.arange(len(frames.points)))
+    while not np.array_equal(first, further := first[first]):
+        first = further
+    return first
+
+
+def _usual(lengths: Floats) -> float:
+    """The median of those that are not zero, as most are in tracks rounded to whole pixels."""
+    return float(np.median(lengths[lengths > 0])) if lengths.any() else 0.0
+
+
+def _each_species(kinds: Ints) -> list[np.ndarray]:
+    return [kinds == kind for kind in range(kinds.max() + 1)]
+
+
+def _usual_for(kinds: Ints, lengths: Floats) -> Floats:
+    """Beside each length, the usual one of its species."""
+    return np.array([_usual(lengths[alike]) for alike in _each_species(kinds)])[kinds]
+
+
+def _stage(frames: Frames) -> tuple[float, Floats]:
+    """How much the stage shakes, or 0, and the step that each frame's particles have in common.
+
+    Pair forces cancel in the mean step, and a flow changes it slowly. Shaking makes it jitter.
+    """
+    frame = frames.frame_of_step
+    count = len(frames.times)
+    steps = frames.displacements
+    sizes = np.bincount(frame, minlength=count)
+    mean = _means(frame, steps, np.ones(len(frame)), count)
+    shift = mean
+    for _ in range(2):  # a mean that wrong links do not spoil
+        lengths = _lengths(steps - shift[frame])
+        kept = lengths <= JUMP * _usual_for(frames.species[frames.steps], lengths)
+        shift = _means(frame, steps, kept, count)
+    compared = (sizes[1:] > 1) & (sizes[:-1] > 1)
+    variance = np.bincount(frame, (lengths * kept) ** 2, count) / (sizes * (sizes - 1)).clip(1)
+    # Leaving out a step that a force made long upsets the cancellation, so both means must jitter.
+    seen = min((np.diff(each, axis=0)[compared] ** 2).sum() for each in (shift, mean))
+    expected = (variance[1:] + variance[:-1])[compared].sum()
+    freedom = compared.sum() * frames.dim
+    shakes = seen > expected * max(SHAKE, chdtri(freedom / 2, RARE) / max(freedom / 2, 1))
+    # A jolt is undone in the next frame, and a flow that changes fast goes on changing.
+    changes = np.diff(mean, axis=0) * compared[:, None]
+    shakes &= np.vdot(changes[1:], changes[:-1]) <= 0
+    # Tracks far stiller than the rest show the stage best, and debris shows it exactly.
+    track = _tracks(frames)[frames.steps]
+    for _ in range(2):
+        squares = _lengths(steps - shift[frame]) ** 2 * kept
+        usual = squares.mean() or 1.0
+        own = (np.bincount(track, squares) + usual) / (np.bincount(track, kept) + 1)
+        shift = _means(frame, steps, kept * _stillness(own / usual)[track], count)
+    return float(np.sqrt((seen - expected) / freedom / 2)) if shakes else 0.0, shift
+
+
+def _stillness(squares: Floats) -> Floats:
+    """The weights of tracks whose mean squared steps are these multiples of the usual."""
+    return (STILL / squares).clip(1, 2) ** 8
+
+
+def _wrong_links(frames: Frames) -> Ints:
+    """Steps far longer than most, and than those around them, that jump over another particle.
+
+    A force can throw a particle far, but not past its neighbours.
+    """
+    lengths = _lengths(frames.moves)
+    long = frames.steps[(lengths > JUMP * _usual_for(frames.species, lengths))[frames.steps]]
+    if not len(long):
+        return long
+    around = np.zeros((2, 3, len(long)))
+    for side, links in zip(around, [frames.predecessor, frames.successor], strict=True):
+        rows = long
+        for k in range(3):
+            rows = np.where(rows >= 0, links[rows], -1)
+            side[k] = lengths[rows] * (rows >= 0)
+    long = long[lengths[long] > JUMP * np.median(around, axis=1).max(axis=0)]
+    if not len(long):
+        return long
+    frame = frames.frame_of_point[long]
+    moves = frames.moves
+    among = frames.steps[np.isin(frames.frame_of_step, frame)]
+    wrong = np.zeros(len(long), bool)
+    for rank in 1, 2, 3:
+        _, other = nearest(frames, among, frames.points[long] + moves[long] / 2, frame, rank)
+        apart = nearest_image(frames.points[other] - frames.points[long], frames.box)
+        wrong |= (other >= 0) & ((apart * (apart + moves[other] - moves[long])).sum(axis=1) < 0)
+    return long[wrong]
+
+
+def _rejoined(frames: Frames) -> Frames:
+    """Join each track to one that starts where it ends, whatever the tracker called them."""
+    frame = frames.frame_of_point
+    later = np.append(np.diff(frames.times) > 0, False)
+    ends = np.flatnonzero((frames.successor < 0) & later[frame])
+    starts = np.flatnonzero((frames.predecessor < 0) & later[frame - 1])
+    if not len(ends) or not len(starts):
+        return frames
+    distances, found = nearest(frames, starts, frames.points[ends], frame[ends] + 1, 1)
+    order = np.argsort(distances)
+    usual = _usual_for(frames.species, _lengths(frames.moves))[ends]
+    order = order[distances[order] <= JUMP / 2 * usual[order]]
+    starts, closest = np.unique(found[order], return_index=True)
+    successor = frames.successor.copy()
+    predecessor = frames.predecessor.copy()
+    successor[ends[order[closest]]] = starts
+    predecessor[starts] = ends[order[closest]]
+    return replace(frames, successor=successor, predecessor=predecessor)
+
+
+def _spreads(frames: Frames, first: Ints) -> Floats:
+    """For each point, the mean squared distance from their centre of those with its `first`."""
+    offsets = nearest_image(frames.points - frames.points[first], frames.box)
+    table = np.column_stack([_lengths(offsets) ** 2, offsets])
+    means = _means(first, table, np.ones(len(first)), len(first))
+    return (means[:, 0] - _lengths(means[:, 1:]) ** 2).clip(0)[first]
+
+
+def _debris(frames: Frames, length: int) -> np.ndarray:
+    """The points on tracks that only jitter about one place, while others move."""
+    track = _tracks(frames)
+    count = np.bincount(track)[track]
+    spread = _spreads(frames, track)
+    # The mean length, unlike the mean square, is not carried by one early jolt.
+    step = np.bincount(track, _lengths(frames.moves))[track] / (count - 1).clip(1)
+    long = count >= np.clip(length // 2, FEWEST // 2, FEWEST)
+    headings = frames.moves / _lengths(frames.moves).clip(np.finfo(float).tiny)[:, None]
+    onward = (headings * headings[frames.successor]).sum(axis=1)  # jitter keeps no heading
+    moves = long & ((spread > JITTER * step**2) | (np.bincount(track, onward)[track] > count / 3))
+    debris = long & ~moves
+    for alike in _each_species(frames.species):
+        usual = pace = 0.0
+        if (moving := moves & alike).any():
+            usual = np.median(step[moving])
+            pace = min(np.median(spread[moving] / count[moving]), usual**2 / 5)
+        # Inside a tight cluster a particle also goes nowhere, but it takes steps of the full size.
+        debris &= ~alike | ((step < SMALL_STEP * usual) & (spread < STILL * pace * count))
+    return debris
+
+
+def _cage(frames: Frames, counted: np.ndarray) -> float:
+    """How far a typical particle ever strays, if it gets no further with time; otherwise 0."""
+    track = _tracks(frames)
+    count = np.bincount(track)[track]
+    if np.median(count[counted]) < FEWEST:
+        return 0.0
+    quarter = 4 * track + 4 * (frames.frame_of_point - frames.frame_of_point[track]) // count
+    _, first, which = np.unique(quarter, return_index=True, return_inverse=True)
+    whole, part = (np.median(_spreads(frames, each)[counted]) for each in (track, first[which]))
+    return float(np.sqrt(2 * whole)) if whole < CAGED * part else 0.0
+
+
+def _without(frames: Frames, unwanted: np.ndarray) -> Frames:
+    """The frames without some whole tracks. A frame that is left empty keeps its place."""
+    rows = np.flatnonzero(~unwanted)
+    rest = frames.take(rows, frames.own[~unwanted[frames.own]])
+    offsets = np.searchsorted(rows, frames.offsets)
+    return replace(rest, offsets=offsets, times=frames.times)

@@ -1,0 +1,169 @@
+"""Linked steps as an observation: a rule's predictions beside what happened."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from kslit._data.arguments import Floats
+from kslit._data.frames import Frames, squared
+from kslit._infer.equations import Equations
+from kslit._infer.levels import ENOUGH_STEPS, SLACK
+from kslit._infer.loop import PRECISION, Observation
+from kslit._infer.problem import leading
+from kslit._infer.tracks.assembly import assemble
+from kslit._infer.tracks.autoregression import LAGS, PERSISTENT, History
+from kslit._infer.tracks.errors import Errors, in_a_flock, misfit, white
+from kslit._infer.tracks.rule import Outcome, Rule
+from kslit._model.drift import Drift
+
+FASTEST = 3.0  # times the particles' usual speed: the prior deviation of an optional term
+
+
+@dataclass(frozen=True, eq=False)
+class Steps(Observation):
+    """The problem's batches under a `rule`, with a model to `describe` their residuals."""
+
+    rule: Rule
+    describe: Callable[[History, float], Errors] = white
+    frame_effects: bool = False  # whether what neighbours share is taken out of each frame
+    at_once: float = 1.0  # the last fit's share of the force, from which the next filter starts
+
+    def _outcomes(self, first: int, stop: int | None = None) -> list[Outcome]:
+        self.drift.forces  # noqa: B018 - tabulate once here, not in every thread
+        predict = partial(Outcome.of, self.rule, self.drift, self.frame_effects)
+        return list(self.problem.map(predict, enumerate(self.problem.batches[first:stop], first)))
+
+    @cached_property
+    def sample(self) -> list[Outcome]:
+        """The first outcomes, with `ENOUGH_STEPS` and all the past that their errors could use."""
+        terms = 0 if self.describe in (white, misfit) else len(LAGS) - 1
+        outcomes = self._outcomes(0, len(leading(self.problem.batches, ENOUGH_STEPS)))
+        return [outcome.remembering(terms) for outcome in outcomes]
+
+    @cached_property
+    def outcomes(self) -> list[Outcome]:
+        return self.sample + self._outcomes(len(self.sample))
+
+    @cached_property
+    def history(self) -> History:
+        return History.joined([each.remembered for each in self.sample if each.remembered])
+
+    @cached_property
+    def errors(self) -> Errors:
+        return self.describe(self.history, self.at_once)
+
+    @property
+    def flock(self) -> bool:
+        return self.describe is in_a_flock
+
+    @property
+    def exact(self) -> bool:
+        """Whether the residuals are taken for errors of approximation, and not for noise."""
+        return self.describe is misfit
+
+    @cached_property
+    def interval(self) -> float:
+        """The usual time between frames."""
+        return float(np.median(np.concatenate([each.batch.durations for each in self.sample])))
+
+    @cached_property
+    def misses(self) -> Floats:
+        """The length of what the forces leave unexplained in each step of the sample."""
+        return np.sqrt(squared(self.history.residuals[0]) * self.interval)
+
+    @cached_property
+    def moves(self) -> Floats:
+        """The length of each of those steps."""
+        return np.sqrt(squared(np.vstack([each.batch.displacements for each in self.sample])))
+
+    @cached_property
+    def typical(self) -> float:
+        return float(np.median(self.misses))
+
+    @property
+    def worst(self) -> float:
+        """The miss that 1% exceed."""
+        return float(np.quantile(self.misses, 0.99, method="lower"))
+
+    @cached_property
+    def typical_move(self) -> float:
+        """The median length of a step."""
+        return float(np.median(self.moves))
+
+    @property
+    def jitter(self) -> float:
+        return 0.0 if self.exact else self.typical
+
+    @property
+    def stray(self) -> float:
+        """The `jitter`, but for what a flock shares."""
+        return self.errors.typical * math.sqrt(self.interval) if self.flock else self.jitter
+
+    @property
+    def fastest(self) -> float:
+        return FASTEST * (self.typical_move or self.problem.density.edges[-1]) / self.interval
+
+    @cached_property
+    def variance(self) -> float:
+        """Of the innovations, gross outliers aside, per coordinate and unit of time."""
+        lengths = squared(self.errors.filter.innovations(self.history))
+        return float(lengths[lengths <= self.errors.gross].mean() / self.history.mean.shape[2])
+
+    @property
+    def confinement(self) -> float:
+        """How much further a free particle would scatter than these do, in variance.
+
+        A cluster holds its members in. Paths simulated with a known sigma show by how much.
+        """
+        scatter = np.concatenate([each.scatter for each in self.sample])
+        if not len(scatter) or not self.errors.typical:
+            return 1.0
+        return float(self.errors.typical**2 / np.median(scatter) / self.variance)
+
+    @property
+    def sigma(self) -> float:
+        """The noise in the paths. A gain above 1 is localisation error, which is not in them."""
+        if self.exact:
+            return 0.0
+        return math.sqrt(self.variance * self.confinement) / max(self.errors.filter.gain, 1.0)
+
+    @property
+    def blur(self) -> float:
+        """How far a pair diffuses in a step, along one axis."""
+        return self.sigma * math.sqrt(2 * self.interval)
+
+    @property
+    def linear(self) -> bool:
+        unknown = (term for term in self.drift.terms.values() if len(term.coefficients))
+        return self.rule.linear and not self.frame_effects and all(each.linear for each in unknown)
+
+    def equations(self) -> Equations:
+        return assemble(self.problem, self.rule, self.drift, self.errors, self.outcomes)
+
+    def toward(self, drift: Drift) -> Self:
+        return replace(self, drift=drift, at_once=self.errors.filter.at_once)
+
+    def loss(self, scale: float, forecast: bool = False) -> float:
+        """Cauchy's loss of the sample's innovations: the criterion by which rivals are ranked."""
+        lengths = squared(self.errors.filter.innovations(self.history, forecast))
+        return float(np.log1p(np.minimum(lengths / scale, 1e8)).mean())
+
+    def agrees_with(self, earlier: Self, precision: float) -> bool:
+        if self.exact:  # a misfit may go on falling
+            return self.errors.scale >= earlier.errors.scale / 4
+        one = earlier.errors.filter
+        other = self.errors.filter
+        gain = (other.gain - one.gain) / max(one.gain, PERSISTENT / 3)
+        scale = math.log(self.errors.scale / earlier.errors.scale) / 4  # it matters least
+        change = np.abs([gain, other.at_once - one.at_once, scale]).max()
+        return bool(change < SLACK * math.sqrt(precision / PRECISION))
+
+    def on(self, batches: list[Frames]) -> Self:
+        """The same candidate, beside other steps."""
+        if batches == self.problem.batches:  # then what is known of them need not be found again
+            return self
+        return replace(self, problem=replace(self.problem, batches=batches))

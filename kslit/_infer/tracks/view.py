@@ -1,0 +1,106 @@
+"""The edge of the view, near which steps are not to be trusted."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+from scipy.special import bdtrc
+
+from kslit._data.arguments import Floats
+from kslit._data.frames import Frames, squared
+from kslit._infer.levels import RARE, SURE
+from kslit._infer.loop import Estimate
+from kslit._infer.tracks.steps import Steps
+
+UNSEEN = 0.05  # the most that pairs beyond the margin add to the squared force, as a share
+MOST_SET_ASIDE = 0.8  # the most that the margin takes of the steps, even if some bias remains
+
+
+def clearance(frames: Frames) -> Floats:
+    """Each point's distance from the convex hull of all, along the axes that are not periodic."""
+    open_axes = np.isinf(frames.box or [np.inf] * frames.dim)
+    x = frames.points[:, open_axes]
+    normals = np.vstack([np.eye(x.shape[1]), -np.eye(x.shape[1])])
+    if x.shape[1] in (2, 3):
+        try:
+            hull = ConvexHull(frames.sample(20_000)[:, open_axes])
+            normals = np.vstack([normals, hull.equations[:, :-1]])
+        except QhullError:  # the points lie in a line or a plane, where the axes must serve
+            pass
+    distances = np.full(len(x), np.inf)
+    columns = x.T.copy()
+    for normal in normals:
+        height = normal @ columns
+        if np.ptp(height):
+            np.minimum(distances, height.max() - height, out=distances)
+    return distances
+
+
+def is_open(batches: list[Frames], step: float) -> bool:
+    """Whether tracks end within a `step` of the edge more often than elsewhere."""
+    near = []
+    ends = []
+    for batch in batches:
+        assert batch.clearance is not None
+        rows = batch.own[batch.own < batch.offsets[-2]]
+        near.append(batch.clearance[rows] < step)
+        ends.append(batch.successor[rows] < 0)
+    outer = np.concatenate(near)
+    ended = np.concatenate(ends)
+    chance = bdtrc((outer & ended).sum() - 1, ended.sum(), outer.sum() / max(len(outer), 1))
+    return bool(chance < RARE)
+
+
+def inner_steps(batches: list[Frames], step: float, reach: float) -> tuple[list[Frames], float]:
+    """The batches without the steps that start in a margin, and the width of that margin.
+
+    Any edge spoils the steps that could meet it. An open one also hides the neighbours within the
+    force's `reach`. The particles in the margin still act on the others.
+    """
+    every = np.concatenate([b.clearance[b.steps] for b in batches if b.clearance is not None])
+    if np.isinf(every).all():
+        return batches, 0.0
+    margin = max(SURE * step, reach * is_open(batches, step))
+    margin = min(margin, float(np.quantile(every, MOST_SET_ASIDE)))
+    inner = [
+        replace(batch, own=batch.own[batch.clearance[batch.own] >= margin])
+        for batch in batches
+        if batch.clearance is not None
+    ]
+    return [batch for batch in inner if len(batch.steps)], margin
+
+
+def reach_of(estimate: Estimate[Steps]) -> float:
+    """The distance beyond which the pairs' forces add up to a small part of the net force. In a
+    packed layer that is far, since the net force is almost nothing."""
+    r, shares = _beyond(estimate)
+    return float(r[np.count_nonzero(shares[:-1] > UNSEEN)])
+
+
+def unseen_share(estimate: Estimate[Steps], batches: list[Frames]) -> float:
+    """That part for the pairs beyond the edge of all the `batches`, on average over the fitted
+    steps. In a small view no margin keeps it down."""
+    steps = estimate.observation
+    if not is_open(batches, steps.jitter):
+        return 0.0
+    depths = [b.clearance[b.steps] for b in steps.problem.batches if b.clearance is not None]
+    return float(np.interp(np.concatenate(depths), *_beyond(estimate)).mean())
+
+
+def _beyond(estimate: Estimate[Steps]) -> tuple[Floats, Floats]:
+    """Distances, and the squares of the sure forces beyond each, over that of the net force."""
+    force = estimate.solution.drift.force
+    covariance = estimate.solution.covariance("pair")
+    steps = estimate.observation
+    problem = estimate.observation.problem
+    frames = problem.recording.frames
+    r = np.linspace(0, problem.density.quantile(0.9), 400)
+    squares = np.zeros(len(r))
+    for profile, (basis, block), rho in zip(
+        force.profiles, force.bases, problem.densities, strict=True
+    ):
+        sure = (np.abs(profile(r)) - basis.deviation(covariance[block, block], r)).clip(0)
+        squares += (sure * r * frames.weights.mean()) ** 2 * np.gradient(rho.below(r)) * rho.pairs
+    beyond = 2 * np.cumsum(squares[::-1])[::-1] / len(frames.points)
+    net = squared(np.nan_to_num(steps.history.mean[0])).mean() / steps.interval
+    return r, beyond / (net or 1.0)

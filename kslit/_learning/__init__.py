@@ -1,1 +1,0 @@
-"""`learn` and its results: which models are fitted, and what is said of them."""

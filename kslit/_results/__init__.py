@@ -1,0 +1,1 @@
+"""What `learn` and `compare` return."""

@@ -1,0 +1,447 @@
+"""The result of learning: a profile, its uncertainty and the diagnostics."""
+
+import dataclasses
+import math
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kslit._data.arguments import Flags, Floats, whole
+from kslit._data.density import PairDensity
+from kslit._data.species import UNLABELLED, place_of
+from kslit._data.storage import IF_ANY, UNSTORED, PathLike, load_record, save_record
+from kslit._model.chemical import Chemical
+from kslit._model.drift import OPTIONAL_TERMS
+from kslit._model.external import Field, Potential
+from kslit._model.model import Model
+from kslit._model.profiles import Spline
+from kslit._model.term import Term
+from kslit._model.waves import Waves
+from kslit._results.curve import NORMAL_QUANTILE, Curve
+from kslit._results.display import draw_speeds, html_table, unit_of
+from kslit._results.parameter import Parameter, shape_of
+from kslit._results.reciprocity import Reciprocity, compared
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+OWN_MOTION = (
+    "diffusion",
+    "speed",
+    "persistence",
+    "localisation_error",
+    "field",
+    "alignment",
+    "crowding",
+)
+
+
+class Round(TypedDict):
+    """One round of adaptive knots."""
+
+    profile: Spline
+    bisected: Spline
+    change: Floats
+    split: Flags
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """What `learn` found.
+
+    Attributes
+    ----------
+    profile : callable
+        phi(r), vectorised; positive attracts. Below the first knot it keeps its first value.
+        Past the last it falls linearly to zero at twice that distance, or at `max_distance`.
+    support : (float, float)
+        The range of r that the data support: 20 pair distances lie beyond each end.
+    density : PairDensity
+        rho, the distribution of the pair distances.
+    parameters : dict
+        From a name to a `Parameter`: those of a `form`, then ``"peak_attraction"``, the greatest
+        speed toward one neighbour; ``"range"``, where the attraction, or else the repulsion, has
+        fallen to a tenth of its peak; ``"diffusion"``, ``"speed"`` and ``"persistence"``. What was
+        not detected has the value 0.
+    form : str
+        The name of the law that was fitted, or empty. `profile` and `band` are then the law's.
+    length_unit, time_unit : str
+        Those of the data; empty when unknown.
+    method : str
+        The estimator that was used.
+    interaction_detected : bool
+        Whether `finding` is ``"interaction"``: "no force" is rejected at the 1% level, beyond
+        `spoiled_below`, and the force improves the prediction of held-out steps.
+    cause : str
+        Why the finding is ``"undecided"``, and what would help. Otherwise empty.
+    spoiled_below : float
+        The distance below which the tracker has spoiled the profile, or 0. The profile is fitted
+        there, but is not to be believed.
+    diffusion : float
+        The diffusion constant, sigma^2 / 2, in the units of the data and without self-propulsion.
+    speed, persistence : float, float or None
+        The root-mean-square speed of self-propulsion, and the time for which a heading lasts; 0
+        and None if none was detected. Smoothed tracks show as a persistence of about a frame.
+    localisation_error : float
+        Standard deviation of the noise on each recorded coordinate; 0 if none was detected.
+    field : callable or None
+        The external velocity field, if one was fitted. It maps points (n, dim) to (n, dim). Of a
+        pull that changes in time, it is the mean. It does not include a given `potential`.
+    alignment, crowding : callable or None
+        The functions a(r) and c(r) of `Model`, if the data called for them. Each has a method
+        ``band(r)``. With crowding, `speed` is that of a particle with no neighbours.
+    chemical : Chemical or None
+        If one was asked for and found. `parameters` then has ``"sensitivity"``, ``"reach"``,
+        ``"lifetime"``, ``"sensitivity_over_spread"`` and ``"cell_size"``, and `profile` and
+        `finding` are about the contact force. A chemical that is too fast to time has a lifetime
+        of 0 with an upper limit, and the least sensitivity that this allows.
+    terms : dict
+        Any further terms of the drift that the data called for, by name.
+    converged : bool
+        False if an iteration stopped short. `warnings` then says so.
+    warnings : tuple of str
+        Reasons to distrust the fit.
+    diagnostics : dict
+        Numbers that describe the fit and count what it set aside. See :ref:`diagnostics`.
+    checks : dict
+        The curves behind the report's pictures of the checks, each a dict of arrays: ``memory``,
+        ``held_out``, ``lost_pairs`` and ``crossings``, and ``parts`` where one law does not fit
+        them all, and ``free_spline`` beside a form. The paper's estimators have none.
+    history : tuple of dict
+        The rounds of ``knots="adaptive"``: the ``profile`` on that round's knots, the fit with
+        every span ``bisected``, the relative ``change`` in each span, and which were ``split``.
+    normal_equations : (ndarray, ndarray) or None
+        A and b of the paper's estimators, averaged over the steps of all particles.
+    covariance : ndarray
+        Of the spline coefficients.
+    bandwidth : float or None
+        h, as given or as learned. None if no blob term was fitted.
+    pair : tuple of str
+        The species ``(on, by)``, if this came from `MixtureFit.between`. What it says of diffusion,
+        self-propulsion and the field is then about the first.
+    dim, blob_diffusion, exponent, potential, scaling, box, max_distance
+        As given. A potential is a function, and `save` cannot store it.
+    """
+
+    profile: Spline
+    covariance: Floats
+    support: tuple[float, float]
+    density: PairDensity
+    method: str
+    interaction_detected: bool
+    cause: str = ""
+    spoiled_below: float = 0.0
+    diffusion: float
+    speed: float = 0.0
+    persistence: float | None = None
+    localisation_error: float = 0.0
+    field: Field | None = None
+    terms: dict[str, Term] = dataclasses.field(default_factory=dict, metadata=IF_ANY)
+    alignment: Curve | None = dataclasses.field(default=None, metadata=IF_ANY)
+    crowding: Curve | None = dataclasses.field(default=None, metadata=IF_ANY)
+    chemical: Chemical | None = dataclasses.field(default=None, metadata=IF_ANY)
+    converged: bool = True
+    warnings: tuple[str, ...] = ()
+    diagnostics: dict[str, float]
+    checks: dict[str, dict[str, Floats]] = dataclasses.field(default_factory=dict)
+    history: tuple[Round, ...] = ()
+    normal_equations: tuple[Floats, Floats] | None = None
+    dim: int
+    bandwidth: float | None
+    blob_diffusion: float = 1.0
+    exponent: float = 1.0
+    potential: Potential | None = dataclasses.field(default=None, metadata=UNSTORED)
+    scaling: str
+    box: tuple[float, ...] | None
+    max_distance: float | None = None
+    pair: tuple[str, ...] = ()
+    form: str = dataclasses.field(default="", metadata=IF_ANY)
+    estimates: dict[str, Parameter] = dataclasses.field(default_factory=dict, metadata=IF_ANY)
+    length_unit: str = dataclasses.field(default="", metadata=IF_ANY)
+    time_unit: str = dataclasses.field(default="", metadata=IF_ANY)
+
+    def __repr__(self) -> str:
+        return f"Fit(method={self.method!r}, {len(self.knots)} knots, finding={self.finding!r})"
+
+    def _repr_html_(self) -> str:
+        rows = [("finding", self.finding), ("cause", self.cause), ("form", self.form)]
+        for name, found in self.parameters.items():
+            said = f"{found} {unit_of(name, self._units)}" if found.value else "none detected"
+            rows.append((name.replace("_", " "), said))
+        rows += [("warning", warning) for warning in self.warnings]
+        return html_table(row for row in rows if row[1])
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        shape = shape_of(self._curve, self._trusted(), self._weight)
+        if not self.interaction_detected:
+            most = shape["peak_attraction"].upper
+            shape = {"peak_attraction": Parameter(0.0, 0.0, most), "range": Parameter(0.0)}
+        own = {name: Parameter(getattr(self, name) or 0.0) for name in OWN_MOTION[:3]}
+        of_form = {name: found for name, found in self.estimates.items() if name not in own}
+        return of_form | shape | own | self.estimates
+
+    @property
+    def _units(self) -> dict[str, str]:
+        return {"length": self.length_unit, "time": self.time_unit}
+
+    @property
+    def _weight(self) -> float:
+        """Of one neighbour, in a typical run."""
+        return 1 / self.diagnostics["particles_per_frame"] if self.scaling == "mean" else 1.0
+
+    def _trusted(self) -> Floats:
+        """Distances where there are pairs, and where the tracker has not spoiled them."""
+        low, high = self.support
+        return np.unique(self.grid().clip(min(max(low, self.spoiled_below), high), high))
+
+    def _speeds(self) -> list[Floats]:
+        r = self._trusted()
+        return [r, *(self._weight * r * phi for phi in (self.profile(r), *self.band(r)))]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the speed that one neighbour gives, with its band, and return the axes."""
+        return draw_speeds(ax, {"": self._speeds()}, self._units)
+
+    def sample(self, n: int, seed: int = 0) -> list[Model]:
+        """`n` versions of `model`, drawn from the uncertainty of the fit."""
+        random = np.random.default_rng(whole("seed", seed, at_least=0))
+        return [self._drawn(random).model() for _ in range(whole("n", n))]
+
+    def _drawn(self, random: np.random.Generator) -> "Fit":
+        curves = {"profile": self._curve, "alignment": self.alignment, "crowding": self.crowding}
+        drawn: dict[str, Any] = {
+            name: Spline(curve.knots, curve.drawn(1, random)[0], curve.reach)
+            for name, curve in curves.items()
+            if curve
+        }
+        for name in OWN_MOTION[:3]:
+            if getattr(self, name) == self.parameters[name].value != 0:
+                drawn[name] = self.parameters[name]._draw(random)
+        return dataclasses.replace(self, **drawn)
+
+    @property
+    def finding(self) -> str:
+        """``"interaction"``, ``"none"`` or ``"undecided"``."""
+        return "interaction" if self.interaction_detected else "undecided" if self.cause else "none"
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """Empty, since this fit does not tell species apart."""
+        return ()
+
+    def between(self, on: object, by: object) -> "Fit":
+        """Refused: only a `MixtureFit` has a force for each pair of species."""
+        raise ValueError("this fit has one force for all particles; learn with by_species=True")
+
+    @property
+    def knots(self) -> Floats:
+        """The spline's break points."""
+        return self.profile.knots
+
+    @property
+    def coefficients(self) -> Floats:
+        """alpha, one for each clamped cubic B-spline: two more than there are knots."""
+        return self.profile.coefficients
+
+    def band(self, r: ArrayLike, simultaneous: bool = False) -> tuple[Floats, Floats]:
+        """Lower and upper ends of a 95% band for phi(r): pointwise, or `simultaneous` over the
+        `support`.
+
+        It accounts for noise, smoothing, known biases and a learned bandwidth, not for a wrong
+        model. Outside the knots, where there are no pairs, it opens in proportion to the largest
+        value of the profile.
+        """
+        return self._curve.band(r, NORMAL_QUANTILE * (self._widening if simultaneous else 1))
+
+    @property
+    def _curve(self) -> Curve:
+        return Curve(self.knots, self.coefficients, self.profile.reach, self.covariance)
+
+    @property
+    def _widening(self) -> float:
+        """How much wider the simultaneous band is."""
+        return self._curve.largest_error(self.grid(200).clip(*self.support)) / NORMAL_QUANTILE
+
+    def grid(self, points: int = 400) -> Floats:
+        """At least `points` distances from the first knot to the last, as many in every span."""
+        spans = len(self.knots) - 1
+        places = np.linspace(0, spans, spans * math.ceil(whole("points", points) / spans) + 1)
+        return np.interp(places, np.arange(spans + 1), self.knots)
+
+    def model(self) -> Model:
+        """What was learned and given, as a model, but without `field` or inertia."""
+        if len(set(self.pair)) > 1:
+            raise ValueError("one force between two species is no model; ask the whole fit for one")
+        if self.diagnostics.get("known_potential") and not self.potential:
+            warnings.warn(
+                "This fit was given a potential, which a file cannot hold. Put it back with "
+                "fit.model().replace(potential=...).",
+                stacklevel=2,
+            )
+        return Model(
+            self.dim,
+            self.profile,
+            bandwidth=self.bandwidth,
+            blob_diffusion=self.blob_diffusion,
+            exponent=self.exponent,
+            potential=self.potential,
+            noise=math.sqrt(2 * self.diffusion),
+            speed=self.speed,
+            persistence=self.persistence,
+            alignment=self.alignment if self.speed else None,
+            crowding=self.crowding if self.speed else None,
+            chemical=self.chemical,
+            scaling=self.scaling,
+            box=self.box,
+            max_distance=self.max_distance,
+            terms=tuple(self.terms.values()),
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write a versioned .npz file, atomically."""
+        save_record(path, "Fit", self)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Any:
+        """Read a file written by `save`, or by `MixtureFit.save`."""
+        return load_record(path, cls._from_record, "Fit")
+
+    @classmethod
+    def _from_record(cls, stored: dict[str, Any]) -> Any:
+        if "pairs" in stored:
+            pairs = tuple(map(cls._from_record, stored["pairs"]))
+            return MixtureFit(tuple(stored["species"]), pairs, stored["relabelled"])
+        for entry in stored["history"]:
+            entry.update({name: Spline(**entry[name]) for name in ("profile", "bisected")})
+        fields: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()
+        }
+        if waves := (fields["field"] or {}).get("waves"):
+            fields["field"]["waves"] = Waves(**waves)
+        kinds = {"profile": Spline, "density": PairDensity, "field": Field, "chemical": Chemical}
+        for name, kind in (kinds | {"alignment": Curve, "crowding": Curve}).items():
+            fields[name] = fields.get(name) and kind(**fields[name])
+        terms = {
+            name: OPTIONAL_TERMS[name](**kept) for name, kept in fields.pop("terms", {}).items()
+        }
+        estimates = {k: Parameter(**v) for k, v in fields.pop("estimates", {}).items()}
+        return cls(**fields, terms=terms, estimates=estimates)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MixtureFit:
+    """What `learn` found with ``by_species=True``: a `Fit` for each ordered pair of species.
+
+    Each pair is tested at 1% over the number of pairs, and its p-value is multiplied to match.
+
+    Attributes
+    ----------
+    species : tuple of str
+        The labels, sorted.
+    pairs : tuple of Fit
+        The forces on the first species by each in turn, then those on the second, and so on.
+    relabelled : int
+        Detections that lacked the most frequent label of their track, and were given it.
+    diffusion, speed, persistence, localisation_error, field, alignment, crowding : dict
+        From each label to what a `Fit` would say of that species.
+    """
+
+    species: tuple[str, ...]
+    pairs: tuple[Fit, ...]
+    relabelled: int = 0
+
+    def __repr__(self) -> str:
+        return f"MixtureFit(species={self.species!r}, finding={self.finding!r})"
+
+    def _repr_html_(self) -> str:
+        rows = [(f"on {f.pair[0]} by {f.pair[1]}", f"{f.finding} {f.cause}") for f in self.pairs]
+        return html_table(rows + [("warning", warning) for warning in self.warnings])
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each force that was found, or else all, and return the Matplotlib axes."""
+        shown = [fit for fit in self.pairs if fit.interaction_detected] or self.pairs
+        curves = {f"on {fit.pair[0]} by {fit.pair[1]}": fit._speeds() for fit in shown}
+        return draw_speeds(ax, curves, self.pairs[0]._units)
+
+    def sample(self, n: int, seed: int = 0) -> list[Model]:
+        """`n` versions of `model`, with each pair drawn from its own uncertainty."""
+        random = np.random.default_rng(whole("seed", seed, at_least=0))
+        draws = (tuple(fit._drawn(random) for fit in self.pairs) for _ in range(whole("n", n)))
+        return [dataclasses.replace(self, pairs=pairs).model() for pairs in draws]
+
+    def __getattr__(self, name: str) -> dict[str, float | Field | Curve | None]:
+        if name in OWN_MOTION:
+            return {on: getattr(self.between(on, on), name) for on in self.species}
+        hint = f"; use fit.between(on, by).{name}" * (name in {*dir(Fit), *Fit.__annotations__})
+        raise AttributeError(f"a fit by species has no {name!r} of its own{hint}")
+
+    def between(self, on: object, by: object) -> Fit:
+        """The force on the species `on` by the species `by`."""
+        row, column = (place_of(name, self.species) for name in (on, by))
+        return self.pairs[row * len(self.species) + column]
+
+    def reciprocity(self, one: object, other: object) -> Reciprocity:
+        """Whether the forces between two species are equal and opposite, or one is a chase."""
+        forth = self.between(one, other)
+        back = self.between(other, one)
+        if forth is back:
+            raise ValueError("forces within a species are mutual by assumption; name two species")
+        return compared(forth, back, math.comb(len(self.species), 2))
+
+    @property
+    def finding(self) -> str:
+        """``"interaction"`` if any pair has one, ``"none"`` if none has, or ``"undecided"``."""
+        findings = {pair.finding for pair in self.pairs}
+        return next(each for each in ("interaction", "undecided", "none") if each in findings)
+
+    @property
+    def interaction_detected(self) -> bool:
+        """Whether `finding` is ``"interaction"``."""
+        return self.finding == "interaction"
+
+    @property
+    def converged(self) -> bool:
+        """False if an iteration stopped short for any species."""
+        return all(pair.converged for pair in self.pairs)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to distrust the fit, each with the species that it concerns."""
+        notes = [
+            f"Species {on!r}: {note}"
+            for on in self.species
+            for note in self.between(on, on).warnings
+        ]
+        if self.relabelled:
+            notes.append(
+                f"The species label changes along some tracks, or is missing, in {self.relabelled} "
+                "detections. Each track was given its most frequent label, in a tie the earlier."
+            )
+        if UNLABELLED in self.species:
+            notes.append(f"Tracks with no label were fitted as one more species, {UNLABELLED!r}.")
+        return tuple(notes)
+
+    def model(self) -> Model:
+        """Every profile, noise and self-propulsion as a model. `simulate` then needs `species`."""
+        constants = {on: self.between(on, on).diffusion for on in self.species}
+        return (
+            self.pairs[0]
+            .model()
+            .replace(
+                profile={fit.pair: fit.profile for fit in self.pairs},
+                noise={on: math.sqrt(2 * constant) for on, constant in constants.items()},
+                speed=self.speed,
+                persistence=self.persistence,
+                alignment=self.alignment,
+                crowding=self.crowding,
+            )
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write a versioned .npz file, atomically. `Fit.load` reads it."""
+        save_record(path, "Fit", self)

@@ -1,0 +1,240 @@
+"""Fit a law with a few parameters to the estimating equations of the spline.
+
+This is the generalised method of moments (Hansen 1982). The noise model, the other terms and the
+checks are those of the free fit.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag, orth
+from scipy.optimize import brentq, least_squares
+from scipy.special import chdtrc
+
+from kslit._data.arguments import LARGEST_VALUE, Floats
+from kslit._infer.levels import SIGNIFICANCE
+from kslit._infer.loop import Solution
+from kslit._model.forms import Form, variants
+from kslit._model.splines import Basis, hats
+from kslit._results.curve import NORMAL_QUANTILE
+from kslit._results.fit import Fit
+from kslit._results.parameter import Parameter
+
+ROUNDING = 0.025  # the relative error from its knots and its rule that any fit may have
+STRENGTH, STRETCH = 0.5, 0.3  # of the band's allowance: what a form allows in size and in length
+WRONG = (
+    "The free spline fits significantly better than the form {name!r} (p = {p:.1g}), so the form "
+    "is wrong, and its parameters only describe the nearest curve. Try another, or leave it out."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """``target = design @ profile(r) + unit noise``, once all else has been fitted."""
+
+    r: Floats
+    design: Floats
+    target: Floats
+
+    def residuals(self, form: Form, values: Floats) -> Floats:
+        residuals = self.design @ np.nan_to_num(form(self.r, values), nan=1e50).clip(-1e50, 1e50)
+        return residuals - self.target
+
+
+def _moments(solution: Solution, by: int, averaging: Floats, share: float) -> Moments:
+    """The other coefficients keep their priors. For the `share` that the band allows, the force
+    may be off in size at short, middle and long range, and in its lengths."""
+    force = solution.drift.force
+    basis = force.bases.each[by]
+    own = force.bases.blocks[by]
+    design, target = solution.equations.whitened(solution.whitener, solution.start.free)
+    others = np.delete(np.arange(design.shape[1]), own)
+    target = target - design[:, others] @ solution.posterior.centre[others]
+    signal = np.cumsum(np.linalg.norm(design[:, own] * force.coefficients[own], axis=0) ** 2)
+    ranges = hats(signal, signal[-1] * np.array([1, 3, 5]) / 6)
+    slopes = basis.sites * (basis.splines(basis.sites, 1) @ force.coefficients[own])
+    changes = np.vstack([STRENGTH * ranges * force.coefficients[own], STRETCH * slopes])
+    errors = share * design[:, own] @ changes.T
+    priors = block_diag(solution.posterior.penalty[np.ix_(others, others)], np.eye(4))
+    nuisance = np.vstack([np.hstack([design[:, others], errors]), priors])
+    explained = orth(nuisance / np.linalg.norm(nuisance, axis=0))
+    # Least squares on many points, since a law may be singular at the first knot.
+    r = _finer(basis.knots, 6)
+    r = (r[1:] + r[:-1]) / 2
+    projection = np.linalg.pinv(basis.splines(r) * r[:, None]) * r
+    table = np.column_stack([design[:, own] @ averaging @ projection, target])
+    table = np.pad(table, [(0, len(priors)), (0, 0)])
+    table -= explained @ (explained.T @ table)
+    return Moments(r, table[:, :-1], table[:, -1])
+
+
+def _finer(knots: Floats, parts: int) -> Floats:
+    return np.interp(np.arange(parts * (len(knots) - 1) + 1) / parts, range(len(knots)), knots)
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """A form at its best `values`."""
+
+    moments: Moments
+    form: Form
+    values: Floats
+
+    @cached_property
+    def residuals(self) -> Floats:
+        return self.moments.residuals(self.form, self.values)
+
+    @property
+    def misfit(self) -> float:
+        return float(self.residuals @ self.residuals)
+
+    def improved(self, held: int | None = None) -> "Law":
+        """The least misfit from here, with one parameter `held` or none."""
+        free = np.arange(len(self.values)) != held
+        if not free.any():
+            return self
+        units = np.where(self.values, np.abs(self.values), 1.0)[free]
+
+        def at(scaled: Floats) -> Law:
+            values = self.values.copy()
+            values[free] = scaled * units
+            return replace(self, values=values)
+
+        start = self.values[free] / units
+        bounds = (self.least[free], np.inf)
+        return at(least_squares(lambda x: at(x).residuals, start, bounds=bounds, max_nfev=200).x)
+
+    @property
+    def least(self) -> Floats:
+        return np.where(self.form.named & (np.arange(len(self.values)) > 0), 0.0, -np.inf)
+
+    def slopes(self, function: Callable[[Floats], Floats]) -> Floats:
+        """The derivatives of a function of the parameters, in columns."""
+        nudges = np.diag(1e-6 * np.where(self.values, np.abs(self.values), 1.0))
+        changes = [(function(self.values + k) - function(self.values)) / k.sum() for k in nudges]
+        return np.transpose(changes)
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        return self.slopes(lambda values: self.moments.residuals(self.form, values))
+
+    @cached_property
+    def covariance(self) -> Floats:
+        lengths = np.linalg.norm(self.jacobian, axis=0).clip(1e-100)
+        root = np.linalg.pinv(self.jacobian / lengths, 1e-5) / lengths[:, None]
+        return root @ root.T
+
+    def end(self, k: int, sign: int, rise: float) -> tuple[float, Floats]:
+        """Where the misfit has risen by `rise` with the others refitted, and all the values."""
+        laws = [self]
+
+        def excess(value: float) -> float:
+            nearest = min(laws, key=lambda law: abs(law.values[k] - value))
+            values = np.where(np.arange(len(self.values)) == k, value, nearest.values)
+            laws.append(replace(self, values=values).improved(held=k))
+            return math.sqrt(max(laws[-1].misfit - self.misfit, 0)) - math.sqrt(rise)
+
+        inner = self.values[k]
+        size = abs(self.values[k]) or 1.0
+        step = min(math.sqrt(rise * self.covariance[k, k]) or size, size / 2)
+        for factor in 2.0 ** np.arange(12):
+            outer = max(self.values[k] + sign * factor * step, self.least[k] + 1e-6 * size)
+            try:
+                if excess(outer) > 0:
+                    return float(brentq(excess, inner, outer, xtol=0.01 * step)), laws[-1].values
+            except ValueError:  # the form is not defined there
+                return float(outer), self.values
+            inner = outer
+        return max(sign * math.inf, float(self.least[k])), laws[-1].values
+
+
+def _best(moments: Moments, forms: list[Form]) -> Law:
+    laws = []
+    for form in forms:
+        starts = [Law(moments, form, np.array([*start.values()])) for start in form.starts]
+        if not form.named and not (finite := np.isfinite(form(moments.r, starts[0].values))).all():
+            raise ValueError(
+                f"the form gives NaN or inf at r = {moments.r[~finite][0]:.3g} with its defaults; "
+                f"it must be finite from {moments.r[0]:.3g} to {moments.r[-1]:.3g}"
+            )
+        for law in starts if form.named else ():
+            signal = law.residuals + moments.target
+            law.values[0] = signal @ moments.target / (signal @ signal or 1.0)
+        starts = sorted((replace(law) for law in starts), key=lambda law: law.misfit)
+        laws += [law.improved() for law in starts[:3]]
+    best = min(laws, key=lambda law: law.misfit)
+    random = np.random.default_rng(0)
+    if best.form.named or _test(best)[0] > SIGNIFICANCE:
+        return best
+    # A poor start may end in a local minimum, and that must not count against the form.
+    for factors in np.exp(random.normal(size=(12, len(best.values)))):
+        with suppress(ValueError):
+            laws.append(replace(best, values=starts[0].values * factors).improved())
+    return min(laws, key=lambda law: law.misfit)
+
+
+def _test(law: Law) -> tuple[float, float]:
+    """The p-value of the form against smooth departures from it, and their variance ratio."""
+    moments = law.moments
+    chances = []
+    ratios = [1.0]
+    fitted = orth(law.jacobian / np.linalg.norm(law.jacobian, axis=0).clip(1e-100))
+    places = np.linspace(0, 1, len(moments.r))
+    for count in 4, 8, 16:
+        added = moments.design @ (hats(places, np.linspace(0, 1, count)) / moments.r).T
+        added /= np.linalg.norm(added, axis=0).clip(1e-100)
+        directions = orth(added - fitted @ (fitted.T @ added), 1e-6)
+        gain = float(((law.residuals @ directions) ** 2).sum())
+        chances.append(chdtrc(directions.shape[1] or 1, gain))
+        ratios.append(gain / (directions.shape[1] or 1))
+    return min(1.0, len(chances) * float(min(chances))), max(ratios)
+
+
+@np.errstate(over="ignore")  # the search for an end of an interval may go far
+def with_form(
+    free: Fit, form: object, solution: Solution, by: int, averaging: Floats, share: float
+) -> Fit:
+    """The fit with the law in place of the spline `by` one species."""
+    moments = _moments(solution, by, averaging, math.hypot(share, ROUNDING))
+    lengths = np.geomspace(free.support[0] or moments.r[0], free.support[1], 9)[:-1]
+    law = _best(moments, variants(form, free.dim, lengths))
+    p_value, ratio = _test(law)
+    name = form if isinstance(form, str) else getattr(form, "__name__", "custom")
+    wrong = p_value < SIGNIFICANCE
+    rise = NORMAL_QUANTILE**2 * (ratio if wrong else 1.0)
+    ends = [[law.end(k, sign, rise) for sign in (-1, 1)] for k in range(len(law.values))]
+    parameters = {
+        key: Parameter(value, lower, upper)
+        for key, value, ((lower, _), (upper, _)) in zip(
+            law.form.starts[0], law.values.tolist(), ends, strict=True
+        )
+    }
+    basis = Basis(_finer(free.knots, 4), free.profile.reach)
+    sites = basis.sites.clip(min(moments.r[0], basis.sites[1]) if not basis.sites[0] else 0)
+
+    def coefficients(values: Floats) -> Floats:
+        return np.linalg.solve(basis.splines(basis.sites), law.form(sites, values))
+
+    if not np.isfinite(slopes := law.slopes(coefficients)).all():
+        raise ValueError(f"the form gives NaN or inf near {parameters}; try other starting values")
+    # Where the law bends within an interval, the slopes miss a part of its change.
+    far = [values for both in ends for _, values in both]
+    best = coefficients(law.values)
+    bends = np.nan_to_num([coefficients(v) - best - slopes @ (v - law.values) for v in far])
+    bends = bends.clip(-LARGEST_VALUE, LARGEST_VALUE)
+    covariance = rise * slopes @ law.covariance @ slopes.T + bends.T @ bends / len(ends)
+    r = free.grid(200).clip(*free.support)
+    return replace(
+        free,
+        form=name,
+        profile=basis.profile(best),
+        covariance=covariance / NORMAL_QUANTILE**2,
+        estimates=free.estimates | parameters,
+        diagnostics=free.diagnostics | {"form_p_value": p_value},
+        checks=free.checks | {"free_spline": {"distance": r, "profile": free.profile(r)}},
+        warnings=free.warnings + (WRONG.format(name=name, p=p_value),) * wrong,
+    )

@@ -1,0 +1,1 @@
+"""`learn`: what combines, and the search for a model."""

@@ -1,0 +1,82 @@
+"""`compare`: gather the films of each condition, and fit them one by one."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import kslit
+from kslit._data.tracks import Tracks
+from kslit._data.trajectories import Trajectories
+from kslit._results.comparison import Comparison
+from kslit._results.fit import Fit
+from kslit._select.learn import learn
+from kslit._sums.parallel import progress_bar
+
+
+def compare(conditions: Mapping[str, Any], *, scaling: str = "sum", **options: Any) -> Comparison:
+    """Test whether the pair force differs between conditions, with the film as the unit.
+
+    Parameters
+    ----------
+    conditions : dict
+        From each of two or more names to a list of films, the control first. A film is `Tracks`,
+        `Trajectories` or a source for `read_tracks`. In place of a list, one of those has a film
+        in each of its runs.
+    scaling : {"sum", "mean"}
+        Forces add up by default, so that films with unequal counts can be compared.
+    **options
+        Further options of `learn`, but for `by_species`.
+
+    Returns
+    -------
+    Comparison
+        Each of its ``warnings`` is also issued as a `UserWarning`.
+    """
+    names = {*map(str, conditions)} if isinstance(conditions, Mapping) else set()
+    if len(names) < 2 or len(names) < len(conditions):
+        raise ValueError(
+            "compare needs two or more conditions, as in {'control': [films], 'treated': [films]}"
+        )
+    if options.pop("by_species", None):
+        raise ValueError("conditions cannot be compared by species; select the tracks of one")
+    films = {str(name): _films(name, given) for name, given in conditions.items()}
+    every = [film for each in films.values() for film in each]
+    for what in "dim", "length_unit", "time_unit":
+        if len(values := {getattr(film, what, "") for film in every} - {""}) > 1:
+            raise ValueError(f"the films differ in {what} ({sorted(values)}); convert them to one")
+    if len({hash(film.positions.tobytes()) for film in every}) < len(every):
+        raise ValueError("a film is given twice, which would count its evidence twice; remove one")
+    fits: dict[str, tuple[Fit, ...]] = dict.fromkeys(films, ())
+    with progress_bar("comparing", len(every), options.pop("progress", None), "film") as bar:
+        for name, film in ((name, film) for name, each in films.items() for film in each):
+            try:
+                with warnings.catch_warnings(action="ignore", category=UserWarning):
+                    fits[name] += (learn(film, scaling=scaling, progress=False, **options),)
+            except ValueError as error:
+                raise ValueError(f"film {len(fits[name]) + 1} of {name!r}: {error}") from None
+            bar.update()
+    for message in (comparison := Comparison(fits)).warnings:
+        warnings.warn(message, stacklevel=2)
+    return comparison
+
+
+def _films(name: object, given: Any) -> list[Tracks | Trajectories]:
+    def read(film: Any) -> Tracks | Trajectories:
+        return film if isinstance(film, Tracks | Trajectories) else kslit.read_tracks(film)
+
+    if isinstance(given, list | tuple):
+        if not given:
+            raise ValueError(f"the condition {name!r} has no film; give it some, or leave it out")
+        return [read(film) for film in given]
+    if isinstance(data := read(given), Trajectories):
+        return [replace(data.select([k]), solver=data.solver) for k in range(len(data.positions))]
+    films: list[Tracks | Trajectories] = []
+    for rows in (data.run == run for run in np.unique(data.run)):
+        columns = {
+            key: getattr(data, key) for key in ("positions", "times", "track", "run", "species")
+        }
+        films.append(replace(data, **{k: c[rows] for k, c in columns.items() if c is not None}))
+    return films

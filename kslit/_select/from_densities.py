@@ -1,0 +1,151 @@
+"""Learn from films of a density."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+from scipy.special import chdtri
+
+from kslit._data.unlinked import Densities
+from kslit._diagnose import causes
+from kslit._infer.knots import with_powers
+from kslit._infer.levels import RARE, SLACK, STRONG, SURE
+from kslit._infer.loop import Estimate, fit
+from kslit._infer.problem import Problem
+from kslit._infer.weak.densities import Grid
+from kslit._infer.weak.weak_form import WeakForm
+from kslit._model.drift import Drift
+from kslit._results.fit import Fit
+from kslit._results.parametric import ROUNDING
+from kslit._select.options import Options
+from kslit._select.unlinked import (
+    BACKGROUND,
+    MOST_PASSES,
+    NUISANCE_NUDGE,
+    Result,
+    blank_drift,
+    fitted,
+    log_deviation,
+    reported,
+)
+
+EDGE_BIAS = 0.15  # the force's relative error from cells beyond a film; checked by simulation
+
+
+def _mended(film: Densities, floor: float, closed: bool, scaling: str) -> Grid:
+    """Without a background and, if no mass can leave the view, without bleaching."""
+    values = film.values - floor
+    masses = values.sum(axis=tuple(range(2, values.ndim)), keepdims=True) * math.prod(
+        film.pixel_size
+    )
+    values /= masses if closed else masses[:, :1]
+    values *= 1.0 if scaling == "mean" else masses[:, :1]
+    return Grid(replace(film, values=values))
+
+
+def _start(grid: Grid, problem: Problem, drift: Drift, known: float | None) -> WeakForm:
+    """At the best of a wide range of diffusions, unless it is `known`."""
+    film = grid.film
+    width = problem.density.edges[-1]
+    pixel = max(film.pixel_size)
+    span = float(np.ptp(film.times))
+    sizes = np.array([1.0, 1e-6 * film.values[0, 0].sum() * grid.volume, 1e-6])
+    start = WeakForm(
+        problem, drift, grid.balances(problem, drift), 1.0, sizes, pixel, 10 * width / span
+    )
+    trials = [known] if known else np.geomspace(pixel**2 / span / 100, 100 * width**2 / span, 20)
+    return min((replace(start, diffusion=d) for d in trials), key=lambda each: each.misfit[0])
+
+
+def _is_steady(start: WeakForm) -> bool:
+    """Whether the film changes by no more than the noise of its pixels."""
+    change = start.balances.table[:, 0]
+    variance = np.diag(start.balances.noise[0, 0])
+    return bool(np.mean(change**2 / variance.clip(1e-300)) < 2)
+
+
+def _misfit_like(rival: Estimate[WeakForm], first: Estimate[WeakForm]) -> float:
+    """The rival's misfit, with the sizes of noise that the `first` found."""
+    return replace(rival.observation, sizes=first.observation.sizes).misfit[0]
+
+
+def _variation(estimate: Estimate[WeakForm], pixel: float) -> float:
+    """The force's total variation. Splines that are too coarse for a singularity ring beside it."""
+    r = pixel * np.arange(1, 20)
+    return float(np.abs(np.diff(estimate.drift.force.profiles[0](r) * r)).sum())
+
+
+def _with_background(
+    estimate: Estimate[WeakForm], blank: Drift, film: Densities, mended: Callable[[float], Grid]
+) -> tuple[Estimate[WeakForm], float]:
+    """And the background, if one that fits under the darkest places is surely there.
+
+    It matters only beside a force.
+    """
+    weak = estimate.observation
+    mean = film.values.mean()
+    darkest = np.quantile(uniform_filter(film.values[0, -1], 3), 0.02) / mean
+    if abs(darkest) < SLACK:
+        return estimate, 0.0
+    drift = blank.having(nuisance=BACKGROUND)
+    floor = 0.8 * darkest
+    known = None if "diffusion" in blank.terms else weak.diffusion
+    for _ in range(MOST_PASSES):
+        start = _start(mended(floor * mean), weak.problem, blank, known)
+        raised = mended((floor + NUISANCE_NUDGE) * mean).balances(weak.problem, blank)
+        each = replace(start.balances, slope=(raised.table - start.balances.table) / NUISANCE_NUDGE)
+        rival = fit(replace(start, drift=drift, balances=each).reweighted().solved())
+        rival = fit(rival.observation.reweighted())
+        step = rival.observation.value("nuisance")
+        floor = min(floor + step, darkest + SLACK)
+        error = math.sqrt(rival.solution.covariance("nuisance")[0, 0])
+        if floor / darkest < max(SURE * error, NUISANCE_NUDGE) / abs(darkest):
+            break
+        if abs(step) < max(error, NUISANCE_NUDGE):
+            better = _misfit_like(rival, estimate) < weak.misfit[0] - SURE**2
+            return (fitted(rival.observation), floor * mean) if better else (estimate, 0.0)
+    return estimate, 0.0
+
+
+def fits(options: Options, grid: Grid) -> list[Fit]:
+    """The one fit to films of a density."""
+    film = grid.film
+    problem = options.problem(options.recording, history=1)
+    closed = film.periodic or not grid.taper.crowded
+    if not closed and options.field is None:  # a wild force would take up the unseen cells' pull
+        options = replace(options, field=True)
+    drift = blank_drift(problem, options, grid.finest())
+    floor = 0.0
+    pixel = max(film.pixel_size)
+    drift = drift.having(pair=with_powers(drift.force, False))
+    mended = partial(_mended, film, closed=closed, scaling=options.scaling)
+    start = _start(mended(floor), problem, drift, options.diffusion)
+    estimate = fitted(start)
+    if only_ratio := not options.diffusion and (
+        _is_steady(start) or log_deviation(estimate) > STRONG
+    ):
+        quick = 100 * problem.density.edges[-1] * start.speed
+        steady = replace(start, drift=drift.having(diffusion=None), speed=1e4 * start.speed)
+        estimate = fitted(replace(steady, diffusion=quick))
+    elif estimate.tests.gain("pair") > chdtri(drift.force.bases.size, RARE):
+        estimate, floor = _with_background(estimate, drift, film, mended)
+        if grid.parts >= 4:  # a force that is singular within a pixel is then a rival
+            sharp = blank_drift(problem, options, pixel / 10)
+            rival = fitted(_start(mended(floor), problem, sharp, options.diffusion))
+            rings = _variation(estimate, pixel) > 2 * _variation(rival, pixel)
+            estimate = rival if rings else estimate
+    first, last = (film.values[:, k].mean() - floor for k in (0, -1))
+    fading = float(1 - last / first)
+    count = first * len(grid.points) * grid.volume
+    diagnostics = {"background": float(floor), "faded_share": fading, "pixel_size": pixel}
+    diagnostics["particles_per_frame"] = float(count) if options.scaling == "sum" else 1.0
+    warnings = {
+        causes.BACKGROUND.format(floor): abs(floor) > SLACK * film.values.mean(),
+        (causes.BLEACHED if closed else causes.FADED).format(-fading): abs(fading) > SLACK,
+        causes.CROSSING: not closed,
+    }
+    result = Result(estimate, ROUNDING if closed else EDGE_BIAS, diagnostics, warnings, only_ratio)
+    return [reported(result, options, "densities")]
