@@ -8,7 +8,7 @@ from fresh_process import run_python
 import kslit
 
 HEAVY = {"numba", "scipy", "matplotlib", "pandas", "IPython", "distributed"}
-LAYERS = ["_data", "_sums", "_model", "_simulate", "_infer", "_diagnose", "_results", "_select"]
+LAYERS = ["_data", "_sums", "_model", "_simulate", "_infer", "_results", "_diagnose", "_select"]
 USE_THE_CORE = """
 import numpy as np, kslit, kslit.paper
 x0 = np.random.default_rng(0).random((2, 10, 2))

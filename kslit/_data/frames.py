@@ -29,11 +29,6 @@ class Configurations:
     def frame_of_point(self) -> Ints:
         return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
 
-    def sample(self, count: int) -> Floats:
-        """About so many points, spread like them all. Their order does not decide which."""
-        order = np.argsort(self.points[:, 0], kind="stable")
-        return self.points[order[:: 1 + len(order) // count]]
-
     def at(self, points: Floats) -> Self:
         """The same particles in other places."""
         return replace(self, points=points)

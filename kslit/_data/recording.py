@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from kslit._data.arguments import Flags, Floats, Ints
-from kslit._data.frames import Frames, nearest_image
+from kslit._data.frames import Frames, nearest_image, squared
 from kslit._data.species import by_majority
 from kslit._data.tracks import Tracks
 from kslit._data.trajectories import Trajectories
+from kslit._data.view import View, centre_of
 
 LONGEST_BRIDGE = 3  # missed frames
 BATCH_POINTS = 1000
@@ -30,6 +32,14 @@ class Recording:
     species: tuple[str, ...] = ()  # the labels that `Frames.species` counts
     relabelled: int = 0  # detections that were given the usual label of their track
 
+    @cached_property
+    def view(self) -> View:
+        return View.around(self.frames.points, self.frames.box)
+
+    @property
+    def runs(self) -> int:
+        return len(self.run_starts) - 1
+
     def batches(self, reach: float = np.inf, history: int = 0) -> list[Frames]:
         """Self-contained pieces that share out the points: spans of frames, cut into tiles.
 
@@ -48,7 +58,7 @@ class Recording:
             rows = np.arange(frames.offsets[low], frames.offsets[high])
             if len(own):
                 span = frames.take(rows, own, run)
-                batches += _tiles(span, tiles, reach, history)
+                batches += _tiles(self, span, tiles, reach, history)
         return batches
 
     def _spans(self, history: int, reach: float) -> Iterator[tuple[int, int, int, int, int]]:
@@ -66,12 +76,14 @@ class Recording:
                 yield run, first, last, max(first - past, start), min(last + 1, stop)
 
 
-def _tiles(span: Frames, wanted: float, reach: float, history: int) -> Iterator[Frames]:
+def _tiles(
+    whole: Recording, span: Frames, wanted: float, reach: float, history: int
+) -> Iterator[Frames]:
     """Halve the own points along their widest axis until there are `wanted` parts."""
     if wanted <= 1:
         yield span
         return
-    here = nearest_image(span.points[span.own], span.box)
+    here = whole.view.coordinates(span.points[span.own])
     order = np.argsort(here[:, np.ptp(here.T.copy(), axis=1).argmax()], kind="stable")
     for half in map(np.sort, np.array_split(order, 2)):
         own = span.own[half]
@@ -84,13 +96,13 @@ def _tiles(span: Frames, wanted: float, reach: float, history: int) -> Iterator[
                 visited[latest] = True
                 latest = span.predecessor[latest]
                 latest = latest[(latest >= 0) & ~visited[latest]]
-            centre = here[half].mean(axis=0)
+            centre = whole.view.origin + here[half].mean(axis=0) @ whole.view.axes
             offsets = nearest_image(span.points[visited[:-1]] - centre, span.box).T.copy()
             low = offsets.min(axis=1)
             high = offsets.max(axis=1)
             apart = np.abs(nearest_image(span.points - (centre + (low + high) / 2), span.box))
             near = near[(apart <= (high - low) / 2 + 1.001 * reach).all(axis=1)]
-        yield from _tiles(span.take(near, own, span.run), wanted / 2, reach, history)
+        yield from _tiles(whole, span.take(near, own, span.run), wanted / 2, reach, history)
 
 
 def flatten(data: object, scaling: str = "mean", by_species: bool = False) -> Recording:
@@ -112,16 +124,11 @@ def flatten(data: object, scaling: str = "mean", by_species: bool = False) -> Re
 
 
 def _by_position(recording: Recording) -> Recording:
-    """Sort each frame by position. Samples and blocks of steps are drawn by their order."""
+    """Sort each frame from the centre outward. Blocks of steps and random numbers go by order,
+    and this order survives a relabelling, a shift or a turn."""
     frames = recording.frames
-    sizes = np.diff(frames.offsets)
-    keys = frames.points.T[::-1]
-    if np.ptp(sizes):
-        rows = np.lexsort((*keys, frames.frame_of_point))
-    else:  # the same, many times sooner
-        rows = (
-            np.lexsort(keys.reshape(frames.dim, len(sizes), -1)).T + frames.offsets[:-1]
-        ).T.ravel()
+    radii = squared(nearest_image(frames.points - centre_of(frames.points, frames.box), frames.box))
+    rows = np.concatenate([a + np.argsort(radii[a:b]) for a, b in pairwise(frames.offsets)])
     return replace(recording, frames=frames.take(rows, frames.own))
 
 

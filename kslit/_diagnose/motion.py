@@ -5,7 +5,7 @@ Self-propulsion is that of an active Ornstein-Uhlenbeck particle.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -27,21 +27,11 @@ from kslit._infer.tracks.autoregression import (
 from kslit._infer.tracks.errors import scale_of
 from kslit._infer.tracks.rule import Outcome
 from kslit._infer.tracks.steps import Steps
+from kslit._results.parameter import Parameter
+from kslit._results.parts import OwnMotion
 
 PERSISTENCES = 0.3, 1000.0  # the range of persistence times that is searched, in frames
 UNEXPLAINED = 0.06  # what intervals of the own motion allow for a force as large as the noise
-
-
-@dataclass(frozen=True)
-class Motion:
-    """The sizes of the three causes, and the correlations of steps that they explain."""
-
-    diffusion: float = 0.0
-    localisation_error: float = 0.0
-    speed: float = 0.0
-    persistence: float | None = None
-    correlations: dict[str, Floats] = field(default_factory=dict)
-    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 def _swimming(persistence: float) -> Floats:
@@ -106,7 +96,7 @@ def _persistence(seen: Floats, blurred: bool) -> float:
     return math.exp(minimize_scalar(misfit, bounds=bounds).x)
 
 
-def own_motion(steps: Steps) -> Motion:
+def own_motion(steps: Steps) -> OwnMotion:
     """Fit the covariances of what the forces leave with the fewest causes that will do.
 
     The intervals come from the jackknife over groups of tracks.
@@ -124,7 +114,10 @@ def own_motion(steps: Steps) -> Motion:
     groups = np.unique(np.concatenate(tracks), return_inverse=True)[1] % BLOCKS
     seen, counts = _covariances(history.residuals[: terms + 1, long], gross, groups[long])
     if steps.exact or not seen[0, 0]:
-        return Motion(intervals={"diffusion": (0.0, 0.0), "speed": (0.0, 0.0)})
+        none = dict.fromkeys(["diffusion", "speed"], Parameter(0.0, 0.0, 0.0))
+        return OwnMotion(
+            estimates=none, diagnostics={"autocorrelation": 0.0}, checks={"memory": {}}
+        )
 
     def cost(rival: tuple[float, bool]) -> float:
         return counts[0] * _explained(seen[0], *rival)[0] + SURE**2 * np.count_nonzero(rival)
@@ -149,21 +142,26 @@ def own_motion(steps: Steps) -> Motion:
     # What a rule misses of the forces passes for motion, and adds to the least of the causes.
     forced = min(math.sqrt(squared(np.nan_to_num(history.mean[0])).mean() / dim / variances[0]), 1)
     half = np.hypot(half, UNEXPLAINED * forced * np.r_[variances[0] / 2, values[1:]])
-    ends = zip((values - half).clip(0).tolist(), (values + half).tolist(), strict=True)
-    intervals = dict(zip(("diffusion", "speed", "persistence"), ends, strict=False))
-    if not values[1]:  # a heading that lasted a frame or more would have shown above this speed
+    names = "diffusion", "speed", "persistence"
+    table = np.transpose([values, (values - half).clip(0), values + half]).tolist()
+    estimates = {name: Parameter(*row) for name, row in zip(names, table, strict=False)}
+    diffusion, speed, persistence, localisation_error = values.tolist()
+    if not speed:  # a heading that lasted a frame or more would have shown above this speed
         shown = max(seen[0, 1:2].sum(), 0) + 2 * seen[0, 0] / math.sqrt(counts[0])
-        intervals = {"diffusion": intervals["diffusion"]}
-        intervals["speed"] = 0.0, math.sqrt(dim * shown / dt / _swimming(1.0)[1])
-    return Motion(
-        diffusion=float(values[0]),
-        localisation_error=float(values[3]),
-        speed=float(values[1]),
-        persistence=float(values[2]) or None,
-        correlations={
-            "time": dt * AVERAGES[: terms + 1] @ np.arange(LAGS[-1] + 1),
-            "seen": (seen[0] / seen[0, 0]).clip(-1, 1),
-            "explained": _explained(seen[0], swims, blurred)[2],
-        },
-        intervals=intervals,
+        estimates["speed"] = Parameter(0.0, 0.0, math.sqrt(dim * shown / dt / _swimming(1.0)[1]))
+        del estimates["persistence"]
+    correlations = (seen[0] / seen[0, 0]).clip(-1, 1)
+    memory = {
+        "time": dt * AVERAGES[: terms + 1] @ np.arange(LAGS[-1] + 1),
+        "seen": correlations,
+        "explained": _explained(seen[0], swims, blurred)[2],
+    }
+    return OwnMotion(
+        diffusion=diffusion,
+        speed=speed,
+        persistence=persistence or None,
+        localisation_error=localisation_error,
+        estimates=estimates,
+        diagnostics={"autocorrelation": float(correlations[1:2].sum())},
+        checks={"memory": memory},
     )

@@ -1,6 +1,7 @@
 """Knots from the data: graded by the pair distances, then split where the profile is sharp."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -52,13 +53,15 @@ def with_powers(force: SplineForce, singular: bool) -> SplineForce:
 def neighbourhood(problem: Problem) -> Basis:
     """A few splines, for a function of distance that counts a particle's neighbours."""
     density = problem.density
-    spacing = problem.spacing
-    share = min(NEIGHBOURS * float(density.below(spacing)) / 0.9, 1.0)
+    # In an even crowd the count within r grows as r^dim. Nine tenths of the pairs set its density.
+    share = min(NEIGHBOURS * float(density.below(problem.spacing)) / 0.9, 1.0)
     furthest = float(density.quantile(0.9)) * share ** (1 / problem.recording.frames.dim)
-    knots = _evenly(
-        scale := Scale(min(spacing, furthest), furthest), 0.0, furthest, FEWEST_SPANS // 2
-    )
-    return Basis(knots, furthest, scale)
+    return _few_splines(Scale(min(problem.spacing, furthest), furthest))
+
+
+@lru_cache(8)  # a basis keeps its tables, which are slow to make
+def _few_splines(scale: Scale) -> Basis:
+    return Basis(_evenly(scale, 0.0, scale.longest, FEWEST_SPANS // 2), scale.longest, scale)
 
 
 def _scale(density: PairDensity, blur: float) -> Scale:

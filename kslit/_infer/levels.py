@@ -1,7 +1,7 @@
 """How much evidence the estimator asks for, and how much data it looks at."""
 
 SIGNIFICANCE = 0.01  # the level at which "no interaction" is rejected
-RARE = 1e-3  # the level at which an optional term, or a fault of the recording, is accepted
+RARE = 1e-3  # the level at which a candidate, or a fault of the recording, is accepted
 SURE = 3.5  # standard deviations that chance does not give; its square, in chi-squared
 BEYOND_DOUBT = 1e-6  # the level asked of a force where an outside pull is there to mimic it
 SLACK = 0.05  # a relative change in the errors or in the loss that is too small to act on

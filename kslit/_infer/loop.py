@@ -1,6 +1,11 @@
-"""The one fitting loop, and what it asks of an observation."""
+"""The one fitting loop, and what it asks of an observation.
+
+An observation turns a drift into estimating equations. The loop solves them under the prior, moves
+the drift to that solution, and repeats until the drift and the weights have settled.
+"""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Generic, Self, TypeVar
@@ -9,16 +14,16 @@ import numpy as np
 
 from kslit._data.arguments import LARGEST_VALUE, Floats
 from kslit._infer.equations import Equations
+from kslit._infer.hypotheses import Hypotheses
 from kslit._infer.knots import refined
 from kslit._infer.levels import SURE
 from kslit._infer.prior import Posterior, first_differences, posterior
 from kslit._infer.problem import Problem
-from kslit._infer.score_tests import ScoreTests
 from kslit._model.drift import Drift
 
 MOST_ITERATIONS = 15  # the most iterations in one call of the loop
 PRECISION = 3e-3  # the relative change of the force at which the loop stops
-ROUGHLY = 0.03  # the same for a pilot fit; knots are refined from three times this on
+PILOT_PRECISION = 0.03  # the same for a pilot fit; knots are refined from three times this on
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,17 @@ class Observation(ABC):
     def jitter(self) -> float:
         """The random part of a typical step, which blurs finer detail. 0 if data are exact."""
         return 0.0
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the residuals are noise, and not errors of approximation."""
+        return self.jitter > 0
+
+    @property
+    def structure(self) -> Hashable:
+        """What the model is made of, whatever the values of its coefficients."""
+        sizes = {name: len(term.coefficients) for name, term in self.drift.terms.items()}
+        return frozenset((sizes | self.drift.kept | {"pair": 0}).items())
 
     @property
     def linear(self) -> bool:
@@ -74,12 +90,12 @@ class Solution:
         drift = observation.drift
         free = observation.drift.free
         whitener = equations.whitener(free)
-        if observation.jitter:  # then the scatter between blocks can check the weights
+        if observation.is_noisy:  # then the scatter between blocks can check the weights
             dispersion = equations.dispersion(drift.coefficients, list(drift.blocks.values()))
             whitener /= np.sqrt(dispersion[free, None])
         priors = drift.priors(observation.fastest)
         design, target = equations.whitened(whitener, free)
-        if not observation.jitter:
+        if not observation.is_noisy:
             rows = first_differences(design, priors, drift.coefficients[free])
             design = np.vstack([design, rows])
             target = np.pad(target, (0, len(rows)))
@@ -89,12 +105,17 @@ class Solution:
     def drift(self) -> Drift:
         """At the posterior mean, or as far toward it as the linearisation can be trusted."""
         start = self.start
-        step = 0 * self.start.coefficients
+        step = 0 * start.coefficients
         step[start.free] = self.posterior.mean - start.coefficients[start.free]
-        excess = (
-            abs(step[k]).max(initial=0) / start.terms[n].stride for n, k in start.blocks.items()
+        strides = (
+            abs(step[block]).max(initial=0) / start.terms[name].stride
+            for name, block in start.blocks.items()
         )
-        return start.at(start.coefficients + step / max(1.0, *excess))
+        return start.at(start.coefficients + step / max(1.0, *strides))
+
+    def mean(self, name: str) -> Floats:
+        """Of the free coefficients of one term."""
+        return self.posterior.mean[np.isin(self.start.free, self.start.blocks[name])]
 
     def covariance(self, name: str) -> Floats:
         """Of the free coefficients of one term."""
@@ -102,14 +123,14 @@ class Solution:
         return self.posterior.covariance[np.ix_(places, places)]
 
     @property
-    def distance(self) -> float:
-        """The length of the step from the start, in standard errors of the equations."""
+    def step_in_standard_errors(self) -> float:
+        """|design @ step|, where the step leads from the start to the posterior mean."""
         free = self.start.free
         design, _ = self.equations.whitened(self.whitener, free)
         return float(np.linalg.norm(design @ (self.posterior.mean - self.start.coefficients[free])))
 
     def change(self, problem: Problem) -> float:
-        """Its length in L2(rho), relative to the force."""
+        """The length of that step in L2(rho), relative to the force."""
         force = self.drift.force
         step = force.bases.profiles(force.coefficients - self.start.force.coefficients)
         return problem.norm(step) / (problem.norm(force.profiles) or 1.0)
@@ -135,10 +156,13 @@ class Estimate(Generic[Kind]):
     def drift(self) -> Drift:
         return self.observation.drift
 
+    @property
+    def structure(self) -> Hashable:
+        return self.observation.structure
+
     @cached_property
-    def tests(self) -> ScoreTests:
-        runs = len({batch.run for batch in self.observation.problem.batches})
-        return ScoreTests.of(self.solution.equations, self.drift, runs)
+    def tests(self) -> Hypotheses:
+        return Hypotheses.of(self.solution.equations, self.drift, self.observation.problem.runs)
 
 
 def fit(
@@ -155,18 +179,21 @@ def fit(
         observation = earlier.toward(solution.drift)
 
         change = solution.change(problem)
-        lost = solution.distance < 2 and (earlier.jitter or change <= ROUGHLY)  # in the errors
-        small = earlier.linear or change <= precision or lost
-        settled = small and observation.agrees_with(earlier, precision)
+        errors_apply = earlier.is_noisy or change <= PILOT_PRECISION
+        within_noise = errors_apply and solution.step_in_standard_errors < 2
+        solved = earlier.linear or change <= precision or within_noise
+        settled = solved and observation.agrees_with(earlier, precision)
         if observation is earlier or iteration == iterations:
             break
-        near = refine and (settled or change <= 3 * ROUGHLY)
-        force = observation.drift.force
+        near = refine and (settled or change <= 3 * PILOT_PRECISION)
         covariance = solution.covariance("pair")
-        if near and (finer := refined(problem, force, covariance, observation.jitter)):
+        if near and (
+            finer := refined(problem, observation.drift.force, covariance, observation.jitter)
+        ):
             observation = replace(observation, drift=observation.drift.having(pair=finer))
         elif settled:
             break
-    close = max(ROUGHLY, solution.uncertainty(problem) if earlier.jitter else 0.0)
-    converged = settled or change <= close or solution.distance < SURE
+    # A loop that was cut short has still converged if its last step did not matter.
+    slight = max(PILOT_PRECISION, earlier.is_noisy * solution.uncertainty(problem))
+    converged = settled or change <= slight or solution.step_in_standard_errors < SURE
     return Estimate(observation, solution, iteration, converged)

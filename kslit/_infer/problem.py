@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from kslit._data.arguments import LARGEST_VALUE, Floats
 from kslit._data.density import PairDensity
-from kslit._data.frames import Frames
+from kslit._data.frames import Frames, squared
 from kslit._data.recording import Recording
 from kslit._model.profiles import Profile
 from kslit._model.splines import Basis, Scale
@@ -49,7 +49,8 @@ class Problem:
         bar: tqdm,
     ) -> Self:
         batches = recording.batches(max(max_distance, BLOB_REACH * (bandwidth or 0)), history)
-        batches.sort(key=lambda batch: batch.points[batch.own[0]].tolist())  # and not by label
+        # By time and by how far the particles move, which no label, origin or axis can change.
+        batches.sort(key=lambda batch: (batch.times[0], squared(batch.displacements).sum()))
         density, by_pair = densities_of_batches(
             batches, max_distance, len(recording.species), MOST_PAIRS
         )
@@ -57,15 +58,17 @@ class Problem:
         unlinked = not len(recording.frames.steps)
         order = np.random.default_rng(0).permutation(len(batches))
         batches = [batches[k] for k in order if len(batches[k].steps) or unlinked]
-        pairs = density, by_pair, spacing, max_distance
-        return cls(recording, batches, *pairs, history, executor, bar)
+        return cls(
+            recording, batches, density, by_pair, spacing, max_distance, history, executor, bar
+        )
 
     def for_bandwidth(self, bandwidth: float) -> Self:
         """The problem in batches that reach far enough for such a blob term."""
         if BLOB_REACH * bandwidth <= self.max_distance:
             return self
-        options = self.max_distance, self.history, self.executor, self.bar
-        return self.of(self.recording, bandwidth, *options)
+        return self.of(
+            self.recording, bandwidth, self.max_distance, self.history, self.executor, self.bar
+        )
 
     def of_species(self, on: int) -> Self:
         """The steps of one species alone. All the particles still act."""
@@ -74,6 +77,11 @@ class Problem:
         return replace(
             self, recording=replace(self.recording, frames=frames), batches=batches, on=on
         )
+
+    @property
+    def runs(self) -> int:
+        """How many runs the batches come from."""
+        return len({batch.run for batch in self.batches})
 
     @cached_property
     def densities(self) -> list[PairDensity]:

@@ -12,6 +12,7 @@ from kslit._data.frames import Configurations
 from kslit._model.blob import BlobDiffusion
 from kslit._model.external import Field
 from kslit._model.pair_force import SplineForce
+from kslit._model.signal import Signal
 from kslit._model.steering import Steering
 from kslit._model.term import Normal, PairTerm, Smooth, Term, summed
 from kslit._sums.direct import Direct, rows
@@ -57,6 +58,11 @@ class Drift:
     @property
     def blob(self) -> BlobDiffusion | None:
         return blob if isinstance(blob := self.terms.get("blob"), BlobDiffusion) else None
+
+    @property
+    def signal(self) -> Signal | None:
+        """The chemical of a drift that is being learned."""
+        return signal if isinstance(signal := self.terms.get("chemical"), Signal) else None
 
     def priors(self, speed: float) -> list[Normal | Smooth]:
         """For the free coefficients, in order."""

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kslit._data.arguments import Floats
-from kslit._data.frames import Configurations, nearest_image
+from kslit._data.frames import Configurations
 from kslit._data.recording import Recording
 from kslit._data.storage import IF_ANY
+from kslit._data.view import periods_of
 from kslit._model.term import Term
 from kslit._model.waves import Waves
 from kslit._sums.jit import kernel
@@ -79,6 +80,7 @@ class Field(Term):
     periods: Floats  # (dim,) inf on an open axis
     waves: Waves | None = field(default=None, metadata=IF_ANY)  # its fine part, fitted apart
     linear = True
+    external = True
 
     @classmethod
     def blank(cls, recording: Recording) -> Self:
@@ -87,20 +89,27 @@ class Field(Term):
         With a centre for each particle, a field could hold any cluster together.
         """
         frames = recording.frames
-        particles = np.diff(frames.offsets).max() * (len(recording.run_starts) - 1)
-        sample = nearest_image(frames.sample(2000), frames.box)
-        origin = sample.mean(axis=0)
-        length = float(np.sqrt(((sample - origin) ** 2).sum(axis=1).mean())) or 1.0
-        # Median cuts give cells of equal counts, and the same cells in any unit of length.
-        cells = [sample]
-        while len(cells) < min(MOST_CENTRES, frames.size // STEPS_PER_CENTRE, particles // 3):
+        view = recording.view
+        particles = np.diff(frames.offsets).max() * recording.runs
+        wanted = min(MOST_CENTRES, frames.size // STEPS_PER_CENTRE, particles // 3)
+        cells = [view.coordinates(view.points)]
+        length = math.sqrt(cells[0].var(axis=0).sum()) or 1.0
+        while len(cells) < wanted:
+            # Halve the fullest cell across its widest axis. Counts are rounded to a power of two,
+            # so that among equal cells the width decides, and not an odd point.
+            cells.sort(
+                key=lambda cell: (
+                    round(math.log2(len(view.points) / len(cell))),
+                    -cell.var(axis=0).sum(),
+                )
+            )
             cell = cells.pop(0)
             cells += np.array_split(cell[np.argsort(cell[:, cell.var(axis=0).argmax()])], 2)
-        centres = np.array([cell.mean(axis=0) for cell in cells])
+        centres = view.origin + [cell.mean(axis=0) @ view.axes for cell in cells]
         widths = np.sqrt([cell.var(axis=0).sum() for cell in cells]).clip(1e-6 * length)
-        periods = np.array(frames.box or [np.inf] * frames.dim)
+        periods = periods_of(frames.box, frames.dim)
         size = frames.dim * (frames.dim + 1) + len(cells)
-        return cls(origin, length, centres, widths, periods, coefficients=np.zeros(size))
+        return cls(view.origin, length, centres, widths, periods, coefficients=np.zeros(size))
 
     @property
     def levels(self) -> tuple[int, int, int]:

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from kslit._data.arguments import Floats, Ints
+from kslit._data.arguments import Floats
 from kslit._data.frames import Configurations, Frames
 from kslit._data.recording import Recording
 from kslit._model.chemical import shares
@@ -17,6 +17,7 @@ from kslit._model.term import Normal, Smooth, Term
 from kslit._sums.blobs import BlobMesh
 
 NUDGE = 1e-4
+STRENGTH, REACH, LIFETIME, AGE, SIZE = range(5)  # the places of a signal's coefficients
 
 
 class Kinetics(NamedTuple):
@@ -83,25 +84,6 @@ class Secreted:
         return out
 
 
-def rows_of(particles: Configurations) -> Ints:
-    assert isinstance(particles, Frames) and particles.row is not None
-    return particles.row
-
-
-@dataclass(frozen=True, eq=False)
-class Candidates(Term):
-    """Any multiples of some velocities that are known at every point of a recording."""
-
-    velocities: Floats
-    linear = True
-
-    def drift(self, particles: Configurations) -> Floats:
-        return self.velocities[rows_of(particles)] @ self.coefficients
-
-    def columns(self, particles: Configurations, out: Floats) -> None:
-        out[:] = self.velocities[rows_of(particles)]
-
-
 @dataclass(frozen=True, eq=False)
 class Signal(Term):
     """The drift up the chemical's gradient.
@@ -116,6 +98,16 @@ class Signal(Term):
     centre: Floats
     stride = 0.7
 
+    @classmethod
+    def starting(
+        cls, secreted: Secreted, strength: float, guess: Kinetics, given_size: bool
+    ) -> Self:
+        """From a `guess`, on which the prior is centred too. The mesh adds to the size."""
+        lasting = 1 + guess.lifetime / secreted.interval
+        theta = np.r_[1, np.log([guess.reach, lasting, 1, guess.size / 1.5])]
+        theta = theta[:SIZE] if given_size else theta
+        return cls(secreted, strength, theta, coefficients=theta)
+
     def kinetics(self, coefficients: Floats) -> Kinetics:
         reach, lasting, age, *size = np.exp(coefficients[1:])
         interval = self.secreted.interval
@@ -129,12 +121,12 @@ class Signal(Term):
     def _table(self) -> Floats:
         """The drift of a unit strength at every point, and its derivatives."""
         theta = self.coefficients.copy()
-        theta[2] = max(theta[2], 2 * NUDGE)
+        theta[LIFETIME] = max(theta[LIFETIME], 2 * NUDGE)
         nudged = theta + NUDGE * np.eye(len(theta))
         table = self.unit * self.secreted.gradients([self.kinetics(each) for each in nudged])
         table[..., 1:] = (table[..., 1:] - table[..., :1]) / NUDGE
-        table[..., 0] += (self.coefficients[2] - theta[2]) * table[..., 2]
-        table[..., 1:] *= theta[0]
+        table[..., 0] += (self.coefficients[LIFETIME] - theta[LIFETIME]) * table[..., LIFETIME]
+        table[..., 1:] *= theta[STRENGTH]
         return table
 
     @cached_property
@@ -142,18 +134,23 @@ class Signal(Term):
         """What Simpson's rule adds to the trapezoid rule in each step. Near a cell the chemical
         relaxes within a frame, and the ends of a step alone would overstate its trail."""
         theta = self.coefficients.copy()
-        theta[2] = max(theta[2], 2 * NUDGE)
-        below = self.coefficients[2] - theta[2]
-        ends = self._table[..., 0] - below * self._table[..., 2] / theta[0]
+        theta[LIFETIME] = max(theta[LIFETIME], 2 * NUDGE)
+        below = self.coefficients[LIFETIME] - theta[LIFETIME]
+        ends = self._table[..., 0] - below * self._table[..., LIFETIME] / theta[STRENGTH]
         middle = self.unit * self.secreted.gradients([self.kinetics(theta)], halfway=True)[..., 0]
         later = ends[self.secreted.recording.frames.successor]
-        return 2 / 3 * theta[0] * (middle - (ends + later) / 2)
+        return 2 / 3 * theta[STRENGTH] * (middle - (ends + later) / 2)
+
+    def _at(self, particles: Configurations) -> Floats:
+        """It is known only at the points of the recording."""
+        assert isinstance(particles, Frames)
+        return self._table[particles.row]
 
     def drift(self, particles: Configurations) -> Floats:
-        return self.coefficients[0] * self._table[rows_of(particles), :, 0]
+        return self.coefficients[STRENGTH] * self._at(particles)[..., STRENGTH]
 
     def columns(self, particles: Configurations, out: Floats) -> None:
-        out[:] = self._table[rows_of(particles)]
+        out[:] = self._at(particles)
 
     def prior(self, speed: float) -> list[Normal | Smooth]:
         return [Normal(self.centre[:1], 30.0), Normal(self.centre[1:], 2.0)]

@@ -39,6 +39,7 @@ class Term(ABC):
 
     coefficients: Floats = field(default_factory=lambda: np.zeros(0), kw_only=True)
     linear: ClassVar[bool] = False  # in its coefficients, which spares the fit a last iteration
+    external: ClassVar[bool] = False  # whether it depends on the place alone, as a density needs
     stride: ClassVar[float] = np.inf  # the most that a coefficient may change in one iteration
 
     @abstractmethod

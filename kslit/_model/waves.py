@@ -4,9 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kslit._data.arguments import Floats
+from kslit._data.arguments import Floats, Ints
 from kslit._data.frames import Configurations
 from kslit._model.term import Term
+
+
+def half_lattice(highest: int, dim: int) -> Ints:
+    """Whole vectors with entries up to the `highest`: one of each opposite pair, and not zero."""
+    orders = np.indices((2 * highest + 1,) * dim).reshape(dim, -1).T - highest
+    return orders[len(orders) // 2 + 1 :]
 
 
 @dataclass(frozen=True, eq=False)

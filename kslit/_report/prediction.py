@@ -139,7 +139,7 @@ def _gathering(films: list[list[Floats]], arena: Arena) -> tuple[dict[str, Float
 
 def _stable_step(fit: Fit) -> float:
     """Short beside the time in which the closest pairs relax."""
-    rate = 10 * fit._weight * np.abs(fit.profile(fit._trusted())).max()
+    rate = 10 * fit.neighbour_weight * np.abs(fit.profile(fit._trusted())).max()
     return 1 / max(rate, 4 * fit.blob_diffusion / (fit.bandwidth or np.inf) ** 2, 1e-300)
 
 

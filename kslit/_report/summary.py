@@ -99,7 +99,7 @@ def _of_one_force(fit: Fit, table: pd.DataFrame) -> dict[str, Any]:
         "spoiled_below": fit.spoiled_below,
         "form": fit.form,
         "parameters": {name: asdict(found) for name, found in fit.parameters.items()},
-        "neighbour_weight": fit._weight,
+        "neighbour_weight": fit.neighbour_weight,
         "diffusion": fit.diffusion,
         "speed": fit.speed,
         "persistence": fit.persistence,

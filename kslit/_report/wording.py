@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from kslit._diagnose.causes import POOLED
 from kslit._diagnose.parts import FAVOURED
 from kslit._infer.levels import SIGNIFICANCE
+from kslit._results.causes import BY_SPECIES, POOLED
 from kslit._results.display import unit
 
 Summary = Mapping[str, Any]
@@ -40,7 +40,7 @@ def verdict(summary: Summary) -> list[str]:
     """A headline, then the sentences that qualify it."""
     sentences = _of_a_mixture(summary) if "pairs" in summary else _of_one_force(summary)
     if len(summary["species"]) > 1 and "pairs" not in summary:
-        sentences.append(POOLED.format("--by-species"))
+        sentences.append(POOLED + BY_SPECIES.format("--by-species"))
     if kind := _KINDS.get(summary["method"]):
         sentences.append(f"The data were taken for {kind}, and the motion for Brownian.")
     if summary["units"]["time"] == "frame":

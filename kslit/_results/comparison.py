@@ -186,7 +186,7 @@ class Comparison:
     def _speeds(self, mean: Mean) -> list[Floats]:
         """Under the scaling "mean", the weight is that of a film of the usual count."""
         r = self._distances
-        weight = np.median([film._weight for film in self._every])
+        weight = np.median([film.neighbour_weight for film in self._every])
         return [r, *(weight * r * phi for phi in (mean(r), *mean.band(r)))]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":

@@ -5,25 +5,27 @@ import math
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypedDict
+from itertools import chain
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kslit._data.arguments import Flags, Floats, whole
+from kslit._data.arguments import Floats, whole
 from kslit._data.density import PairDensity
 from kslit._data.species import UNLABELLED, place_of
-from kslit._data.storage import IF_ANY, UNSTORED, PathLike, load_record, save_record
+from kslit._data.storage import PathLike, load_record, save_record
 from kslit._model.chemical import Chemical
 from kslit._model.drift import OPTIONAL_TERMS
-from kslit._model.external import Field, Potential
+from kslit._model.external import Field
 from kslit._model.model import Model
 from kslit._model.profiles import Spline
-from kslit._model.term import Term
 from kslit._model.waves import Waves
+from kslit._results import chemical
 from kslit._results.curve import NORMAL_QUANTILE, Curve
 from kslit._results.display import draw_speeds, html_table, unit_of
 from kslit._results.parameter import Parameter, shape_of
+from kslit._results.parts import Finding, Force, Notes, OwnMotion, Setting, Signalling, Surroundings
 from kslit._results.reciprocity import Reciprocity, compared
 
 if TYPE_CHECKING:
@@ -40,17 +42,8 @@ OWN_MOTION = (
 )
 
 
-class Round(TypedDict):
-    """One round of adaptive knots."""
-
-    profile: Spline
-    bisected: Spline
-    change: Floats
-    split: Flags
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit:
+class Fit(Setting, Force, Finding, OwnMotion, Surroundings, Signalling):
     """What `learn` found.
 
     Attributes
@@ -99,6 +92,9 @@ class Fit:
         ``"lifetime"``, ``"sensitivity_over_spread"`` and ``"cell_size"``, and `profile` and
         `finding` are about the contact force. A chemical that is too fast to time has a lifetime
         of 0 with an upper limit, and the least sensitivity that this allows.
+    chemical_cause : str
+        If no one chemical explains the tracks: why, and what would help. `chemical` is then only
+        the nearest one, and the intervals of its constants are open. Otherwise empty.
     terms : dict
         Any further terms of the drift that the data called for, by name.
     converged : bool
@@ -120,6 +116,8 @@ class Fit:
         Of the spline coefficients.
     bandwidth : float or None
         h, as given or as learned. None if no blob term was fitted.
+    neighbour_weight : float
+        What multiplies phi(r) r to give the speed toward one neighbour: 1, or 1/N in a typical run.
     pair : tuple of str
         The species ``(on, by)``, if this came from `MixtureFit.between`. What it says of diffusion,
         self-propulsion and the field is then about the first.
@@ -127,42 +125,16 @@ class Fit:
         As given. A potential is a function, and `save` cannot store it.
     """
 
-    profile: Spline
-    covariance: Floats
-    support: tuple[float, float]
-    density: PairDensity
-    method: str
-    interaction_detected: bool
-    cause: str = ""
-    spoiled_below: float = 0.0
-    diffusion: float
-    speed: float = 0.0
-    persistence: float | None = None
-    localisation_error: float = 0.0
-    field: Field | None = None
-    terms: dict[str, Term] = dataclasses.field(default_factory=dict, metadata=IF_ANY)
-    alignment: Curve | None = dataclasses.field(default=None, metadata=IF_ANY)
-    crowding: Curve | None = dataclasses.field(default=None, metadata=IF_ANY)
-    chemical: Chemical | None = dataclasses.field(default=None, metadata=IF_ANY)
-    converged: bool = True
-    warnings: tuple[str, ...] = ()
-    diagnostics: dict[str, float]
-    checks: dict[str, dict[str, Floats]] = dataclasses.field(default_factory=dict)
-    history: tuple[Round, ...] = ()
-    normal_equations: tuple[Floats, Floats] | None = None
-    dim: int
-    bandwidth: float | None
-    blob_diffusion: float = 1.0
-    exponent: float = 1.0
-    potential: Potential | None = dataclasses.field(default=None, metadata=UNSTORED)
-    scaling: str
-    box: tuple[float, ...] | None
-    max_distance: float | None = None
-    pair: tuple[str, ...] = ()
-    form: str = dataclasses.field(default="", metadata=IF_ANY)
-    estimates: dict[str, Parameter] = dataclasses.field(default_factory=dict, metadata=IF_ANY)
-    length_unit: str = dataclasses.field(default="", metadata=IF_ANY)
-    time_unit: str = dataclasses.field(default="", metadata=IF_ANY)
+    @classmethod
+    def _of(cls, *parts: Notes) -> "Fit":
+        """Put some parts together. Their notes are joined, and otherwise the later one counts."""
+        values = {f.name: getattr(part, f.name) for part in parts for f in dataclasses.fields(part)}
+        values["warnings"] = tuple(chain.from_iterable(part.warnings for part in parts))
+        for name in "diagnostics", "checks", "estimates":
+            values[name] = {
+                key: item for part in parts for key, item in getattr(part, name).items()
+            }
+        return cls(**values)
 
     def __repr__(self) -> str:
         return f"Fit(method={self.method!r}, {len(self.knots)} knots, finding={self.finding!r})"
@@ -177,7 +149,7 @@ class Fit:
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
-        shape = shape_of(self._curve, self._trusted(), self._weight)
+        shape = shape_of(self._curve, self._trusted(), self.neighbour_weight)
         if not self.interaction_detected:
             most = shape["peak_attraction"].upper
             shape = {"peak_attraction": Parameter(0.0, 0.0, most), "range": Parameter(0.0)}
@@ -189,11 +161,6 @@ class Fit:
     def _units(self) -> dict[str, str]:
         return {"length": self.length_unit, "time": self.time_unit}
 
-    @property
-    def _weight(self) -> float:
-        """Of one neighbour, in a typical run."""
-        return 1 / self.diagnostics["particles_per_frame"] if self.scaling == "mean" else 1.0
-
     def _trusted(self) -> Floats:
         """Distances where there are pairs, and where the tracker has not spoiled them."""
         low, high = self.support
@@ -201,7 +168,7 @@ class Fit:
 
     def _speeds(self) -> list[Floats]:
         r = self._trusted()
-        return [r, *(self._weight * r * phi for phi in (self.profile(r), *self.band(r)))]
+        return [r, *(self.neighbour_weight * r * phi for phi in (self.profile(r), *self.band(r)))]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the speed that one neighbour gives, with its band, and return the axes."""
@@ -221,8 +188,8 @@ class Fit:
         }
         for name in OWN_MOTION[:3]:
             if getattr(self, name) == self.parameters[name].value != 0:
-                drawn[name] = self.parameters[name]._draw(random)
-        return dataclasses.replace(self, **drawn)
+                drawn[name] = self.parameters[name]._at(random.normal())
+        return dataclasses.replace(self, **drawn, chemical=chemical.drawn(self, random))
 
     @property
     def finding(self) -> str:
@@ -277,7 +244,7 @@ class Fit:
         """What was learned and given, as a model, but without `field` or inertia."""
         if len(set(self.pair)) > 1:
             raise ValueError("one force between two species is no model; ask the whole fit for one")
-        if self.diagnostics.get("known_potential") and not self.potential:
+        if self.had_potential and not self.potential:
             warnings.warn(
                 "This fit was given a potential, which a file cannot hold. Put it back with "
                 "fit.model().replace(potential=...).",
@@ -316,6 +283,12 @@ class Fit:
         if "pairs" in stored:
             pairs = tuple(map(cls._from_record, stored["pairs"]))
             return MixtureFit(tuple(stored["species"]), pairs, stored["relabelled"])
+        if "neighbour_weight" not in stored:  # before format 4, only the diagnostics had these
+            numbers = stored["diagnostics"]
+            count = numbers["particles_per_frame"] if stored["scaling"] == "mean" else 1
+            stored["neighbour_weight"] = 1 / count
+            stored["had_potential"] = "known_potential" in numbers
+            stored["chemical_age"] = numbers.get("chemical_age", 0.0)
         for entry in stored["history"]:
             entry.update({name: Spline(**entry[name]) for name in ("profile", "bisected")})
         fields: dict[str, Any] = {
@@ -377,7 +350,9 @@ class MixtureFit:
     def __getattr__(self, name: str) -> dict[str, float | Field | Curve | None]:
         if name in OWN_MOTION:
             return {on: getattr(self.between(on, on), name) for on in self.species}
-        hint = f"; use fit.between(on, by).{name}" * (name in {*dir(Fit), *Fit.__annotations__})
+        hint = f"; use fit.between(on, by).{name}" * (
+            name in {*dir(Fit), *Fit.__dataclass_fields__}
+        )
         raise AttributeError(f"a fit by species has no {name!r} of its own{hint}")
 
     def between(self, on: object, by: object) -> Fit:

@@ -40,11 +40,23 @@ class Parameter:
         lower, upper = np.quantile(draws, [0.025, 0.975], method="nearest").tolist()
         return cls(float(value), min(lower, float(value)), max(upper, float(value)))
 
-    def _draw(self, random: np.random.Generator) -> float:
-        """Of what is positive: lognormal, as far as the interval is known."""
-        if not self.value or math.isinf(self.upper):
+    @classmethod
+    def within_factor(cls, value: float, half_width: float) -> Self:
+        """With an interval that has this `half_width` on the scale of logarithms."""
+        factor = math.exp(min(half_width, 50))
+        return cls(float(value), *sorted([float(value / factor), float(value * factor)]))
+
+    def _at(self, z: float) -> float:
+        """The quantile that lies `z` standard deviations out, for what has a known sign.
+
+        It is lognormal, or half normal under an upper limit. An open interval gives the value.
+        """
+        far_end = max(self.lower, self.upper, key=abs)
+        if math.isinf(far_end):
             return self.value
-        return self.value * (self.upper / self.value) ** (random.normal() / NORMAL_QUANTILE)
+        if not self.value:
+            return far_end * abs(z) / NORMAL_QUANTILE
+        return self.value * (far_end / self.value) ** (z / NORMAL_QUANTILE)
 
 
 def shape_of(curve: Curve, r: Floats, weight: float) -> dict[str, Parameter]:

@@ -13,16 +13,17 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag, orth
 from scipy.optimize import brentq, least_squares
-from scipy.special import chdtrc
 
 from kslit._data.arguments import LARGEST_VALUE, Floats
 from kslit._infer.levels import SIGNIFICANCE
 from kslit._infer.loop import Solution
+from kslit._infer.score import score_test
 from kslit._model.forms import Form, variants
 from kslit._model.splines import Basis, hats
 from kslit._results.curve import NORMAL_QUANTILE
 from kslit._results.fit import Fit
 from kslit._results.parameter import Parameter
+from kslit._results.parts import Notes
 
 ROUNDING = 0.025  # the relative error from its knots and its rule that any fit may have
 STRENGTH, STRETCH = 0.5, 0.3  # of the band's allowance: what a form allows in size and in length
@@ -180,18 +181,10 @@ def _best(moments: Moments, forms: list[Form]) -> Law:
 def _test(law: Law) -> tuple[float, float]:
     """The p-value of the form against smooth departures from it, and their variance ratio."""
     moments = law.moments
-    chances = []
-    ratios = [1.0]
-    fitted = orth(law.jacobian / np.linalg.norm(law.jacobian, axis=0).clip(1e-100))
     places = np.linspace(0, 1, len(moments.r))
-    for count in 4, 8, 16:
-        added = moments.design @ (hats(places, np.linspace(0, 1, count)) / moments.r).T
-        added /= np.linalg.norm(added, axis=0).clip(1e-100)
-        directions = orth(added - fitted @ (fitted.T @ added), 1e-6)
-        gain = float(((law.residuals @ directions) ** 2).sum())
-        chances.append(chdtrc(directions.shape[1] or 1, gain))
-        ratios.append(gain / (directions.shape[1] or 1))
-    return min(1.0, len(chances) * float(min(chances))), max(ratios)
+    departures = [(hats(places, np.linspace(0, 1, count)) / moments.r).T for count in (4, 8, 16)]
+    score = score_test(law.residuals, [moments.design @ each for each in departures], law.jacobian)
+    return score.p_value, max(score.chi_squared / (score.freedom or 1), 1.0)
 
 
 @np.errstate(over="ignore")  # the search for an end of an interval may go far
@@ -228,13 +221,13 @@ def with_form(
     bends = bends.clip(-LARGEST_VALUE, LARGEST_VALUE)
     covariance = rise * slopes @ law.covariance @ slopes.T + bends.T @ bends / len(ends)
     r = free.grid(200).clip(*free.support)
-    return replace(
-        free,
-        form=name,
-        profile=basis.profile(best),
-        covariance=covariance / NORMAL_QUANTILE**2,
-        estimates=free.estimates | parameters,
-        diagnostics=free.diagnostics | {"form_p_value": p_value},
-        checks=free.checks | {"free_spline": {"distance": r, "profile": free.profile(r)}},
-        warnings=free.warnings + (WRONG.format(name=name, p=p_value),) * wrong,
+    notes = Notes(
+        estimates=parameters,
+        diagnostics={"form_p_value": p_value},
+        checks={"free_spline": {"distance": r, "profile": free.profile(r)}},
+        warnings=(WRONG.format(name=name, p=p_value),) * wrong,
+    )
+    covariance /= NORMAL_QUANTILE**2
+    return Fit._of(
+        replace(free, form=name, profile=basis.profile(best), covariance=covariance), notes
     )

@@ -8,11 +8,11 @@ from scipy.special import ndtr
 
 from kslit._data.arguments import Floats
 from kslit._data.density import PairDensity
-from kslit._diagnose import causes
+from kslit._infer.hypotheses import RESOLUTIONS
 from kslit._infer.levels import SIGNIFICANCE, SLACK
-from kslit._infer.score_tests import RESOLUTIONS
 from kslit._model.profiles import Spline
 from kslit._model.splines import Basis
+from kslit._results import causes
 
 SURE_SIGN = 3.0  # standard errors by which each of two forces must have its sign in a chase
 UNMOVED = causes.FEW_PAIRS, causes.VIBRATING  # undecided, but with a band that can be trusted

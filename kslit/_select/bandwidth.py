@@ -8,7 +8,7 @@ import numpy as np
 from kslit._data.frames import Frames
 from kslit._infer.knots import no_force, with_powers
 from kslit._infer.levels import PILOT_STEPS, SURE
-from kslit._infer.loop import PRECISION, ROUGHLY, Estimate, Solution, fit
+from kslit._infer.loop import PILOT_PRECISION, PRECISION, Solution, fit
 from kslit._infer.problem import Problem, leading
 from kslit._infer.tracks.errors import misfit
 from kslit._infer.tracks.rule import Trapezoid
@@ -17,10 +17,10 @@ from kslit._infer.tracks.steps import Steps
 from kslit._model.blob import BlobDiffusion
 from kslit._model.drift import Drift
 from kslit._results.curve import NORMAL_QUANTILE
-from kslit._results.fit import Fit
-from kslit._select.amendments import fastest_frames
-from kslit._select.choice import Choice, Request, best
-from kslit._select.species import chosen
+from kslit._results.parts import Notes
+from kslit._select.options import Options
+from kslit._select.selection import Selection, fastest_frames
+from kslit._select.species import selected
 from kslit._sums.trees import nearest_other
 
 STIFFEST_BLOB = 1e5  # relaxations in one frame that the integrator can follow
@@ -35,29 +35,33 @@ def narrowest(problem: Problem, diffusion: float) -> float:
     return math.sqrt(diffusion * np.median(problem.batches[0].durations) / STIFFEST_BLOB)
 
 
-def learned(problem: Problem, form: BlobDiffusion, request: Request) -> Choice:
-    """The fit with a free bandwidth, if a blob term helps in trials and the data then fix it.
-
-    All but the bandwidth is taken from the `form`.
-    """
+def learned(problem: Problem, options: Options) -> Selection:
+    """The fit with a free bandwidth, if a blob term helps in trials and the data then fix it."""
     batches = leading(problem.batches, PILOT_STEPS / 3)
     batches += fastest_frames(problem.batches[len(batches) :], PILOT_STEPS // 6)
-    blobs = [form.at(np.log([h])) for h in _ladder(problem, batches, form.diffusion)]
-    trials = [_trial(replace(problem, batches=batches), blob, request) for blob in [None, *blobs]]
-    # Where blobs seldom touch, only the few worst steps can show them.
-    start = best(trials) or np.argmin([trials[0].worst / 2, *(each.worst for each in trials[1:])])
-    if not (blob := trials[start].drift.blob):
-        return chosen([problem], None, request)[0]
-    choice = chosen([problem.for_bandwidth(blob.bandwidth)], blob, request)[0]
-    fixed = _deviation(choice.estimate.solution) < VAGUE
-    steps = choice.steps
-    if fixed and steps.exact:
-        return choice
+    sample = replace(problem, batches=batches)
+    without = _trial(sample, None, options)
+    trials = [
+        _trial(sample, BlobDiffusion(h, options.blob_diffusion, options.exponent).freed(), options)
+        for h in _ladder(problem, batches, options.blob_diffusion)
+    ]
+    best = max(trials, key=lambda trial: trial.gain_over(without), default=without)
+    if not best.gain_over(without) > SURE**2:
+        # Where blobs seldom touch, only the few worst steps can show them.
+        helping = (trial for trial in trials if trial.worst < without.worst / 2)
+        best = min(helping, key=lambda trial: trial.worst, default=without)
+    if not (blob := best.drift.blob):
+        return selected([problem], None, options)[0]
+    selection = selected([problem.for_bandwidth(blob.bandwidth)], blob, options)[0]
+    steps = selection.steps
+    is_fixed = _deviation(selection.estimate.solution) < VAGUE
+    if is_fixed and steps.exact:
+        return selection
     # A blob term can mimic a steep core in a short trial, and its misfit then passes for noise.
-    rival = chosen([problem], None, request)[0]
+    rival = selected([problem], None, options)[0]
     # Noise keeps close pairs apart too, so blobs smaller than its step cannot be told from it.
-    fixed &= PUSH * steps.drift.forces.bandwidth > steps.typical
-    return choice if fixed and not _plainly_better(rival, choice) else rival
+    is_fixed &= PUSH * steps.drift.forces.bandwidth > steps.typical
+    return selection if is_fixed and not _plainly_better(rival, selection) else rival
 
 
 def _ladder(problem: Problem, batches: list[Frames], diffusion: float) -> list[float]:
@@ -68,20 +72,15 @@ def _ladder(problem: Problem, batches: list[Frames], diffusion: float) -> list[f
     return list(low * RUNG ** np.arange(math.log(high / low, RUNG))) if low < high else []
 
 
-def _trial(problem: Problem, blob: BlobDiffusion | None, request: Request) -> Steps:
+def _trial(problem: Problem, blob: BlobDiffusion | None, options: Options) -> Steps:
     """A few iterations on a few steps, from no profile."""
-    steps = Steps(
-        problem,
-        Drift({"pair": with_powers(no_force(problem), False)}).having(
-            blob=blob, potential=request.potential
-        ),
-        Trapezoid(),
-        misfit,
-    )
-    return fit(Shots.of(steps), ROUGHLY, iterations=TRIAL_ITERATIONS).observation
+    force = with_powers(no_force(problem), singular=False)
+    drift = Drift({"pair": force} | options.known_drift(blob).terms)
+    steps = Steps(problem, drift, Trapezoid(), misfit)
+    return fit(Shots.of(steps), PILOT_PRECISION, iterations=TRIAL_ITERATIONS).observation
 
 
-def _plainly_better(one: Choice, other: Choice) -> bool:
+def _plainly_better(one: Selection, other: Selection) -> bool:
     """By a gain in the loss that no slight misfit could bring."""
     batches = leading(other.steps.problem.batches, PILOT_STEPS)
     first, second = (each.steps.on(batches) for each in (one, other))
@@ -93,49 +92,48 @@ def _deviation(solution: Solution) -> float:
     return math.sqrt(solution.covariance("blob").sum()) if solution.start.blob else 0.0
 
 
-def described(result: Fit, estimate: Estimate[Steps]) -> Fit:
-    """The fit with what is to be said of a learned bandwidth."""
-    if (h := result.bandwidth) is None:
+def described(selection: Selection) -> Notes:
+    """What is to be said of a learned bandwidth."""
+    estimate = selection.estimate
+    if not (h := estimate.drift.forces.bandwidth):
         note = (
             "The data show no blob term, so no bandwidth was fitted. Any repulsion is part of the "
             "profile. If you expected a blob term, check that its diffusion constant, now "
-            f"{result.blob_diffusion:g}, is in the units of the data."
+            f"{selection.options.blob_diffusion:g}, is in the units of the data."
         )
-        return replace(result, warnings=(note, *result.warnings))
+        return Notes(warnings=(note,))
     # The loop stops short of its limit, and the force is about ten times as sensitive as h.
-    spread = math.exp(NORMAL_QUANTILE * math.hypot(_deviation(estimate.solution), PRECISION / 10))
-    interval = {"bandwidth_lower": h / spread, "bandwidth_upper": h * spread}
-    return replace(result, diagnostics=result.diagnostics | interval)
+    factor = math.exp(NORMAL_QUANTILE * math.hypot(_deviation(estimate.solution), PRECISION / 10))
+    return Notes(diagnostics={"bandwidth_lower": h / factor, "bandwidth_upper": h * factor})
 
 
-def tested(result: Fit, choice: Choice) -> Fit:
-    """The fit with a warning if the data contradict its bandwidth.
+def tested(selection: Selection) -> Notes:
+    """A warning, if the data contradict the given bandwidth.
 
     One linearisation with h free is a score test. If that is in doubt, h is learned afresh.
     """
-    steps = choice.steps
-    given = choice.steps.drift.blob
+    steps = selection.steps
+    given = selection.steps.drift.blob
     assert given is not None
     free = replace(steps, drift=steps.drift.having(blob=given.freed()))
     free = free.on(leading(steps.problem.batches, PILOT_STEPS))
     step = Solution.of(free, free.equations())
     # Twice the step, since a profile that has bent to a wrong bandwidth holds it back.
     if _deviation(step) < VAGUE and not _far(step, given.bandwidth, 2):
-        return result
-    other = learned(choice.problem, given, choice.request)
+        return Notes()
+    other = learned(selection.problem, selection.options)
     better = other.estimate.drift.forces.bandwidth
-    if not better and _plainly_better(other, choice):
+    if not better and _plainly_better(other, selection):
         advice = "they are explained better with no blob term. Leave the bandwidth out."
     elif better and _far(other.estimate.solution, given.bandwidth, 1):
         advice = f"they point to {better:#.4g}. Give that, or set the bandwidth to 'learn'."
     else:
-        return result
+        return Notes()
     note = (
         f"The data contradict the bandwidth {given.bandwidth:g}, which spoils the profile: {advice}"
         f" Or else the exponent is not {given.exponent:g}, or a potential acts too."
     )
-    diagnostics = result.diagnostics | {"better_bandwidth": better}
-    return replace(result, warnings=(note, *result.warnings), diagnostics=diagnostics)
+    return Notes(warnings=(note,), diagnostics={"better_bandwidth": better})
 
 
 def _far(solution: Solution, given: float, factor: float) -> bool:

@@ -12,11 +12,12 @@ from kslit._data.tracks import Tracks
 from kslit._data.trajectories import Trajectories
 from kslit._results.comparison import Comparison
 from kslit._results.fit import Fit
-from kslit._select.learn import learn
+from kslit._select import combinations
+from kslit._select.learn import default_scaling, kind_of, learn
 from kslit._sums.parallel import progress_bar
 
 
-def compare(conditions: Mapping[str, Any], *, scaling: str = "sum", **options: Any) -> Comparison:
+def compare(conditions: Mapping[str, Any], **options: Any) -> Comparison:
     """Test whether the pair force differs between conditions, with the film as the unit.
 
     Parameters
@@ -25,10 +26,9 @@ def compare(conditions: Mapping[str, Any], *, scaling: str = "sum", **options: A
         From each of two or more names to a list of films, the control first. A film is `Tracks`,
         `Trajectories` or a source for `read_tracks`. In place of a list, one of those has a film
         in each of its runs.
-    scaling : {"sum", "mean"}
-        Forces add up by default, so that films with unequal counts can be compared.
     **options
-        Further options of `learn`, but for `by_species`.
+        Those of `learn` that :ref:`combine <combinations>` with it. All the films get one
+        `scaling`. If their defaults differ, forces add up.
 
     Returns
     -------
@@ -40,8 +40,8 @@ def compare(conditions: Mapping[str, Any], *, scaling: str = "sum", **options: A
         raise ValueError(
             "compare needs two or more conditions, as in {'control': [films], 'treated': [films]}"
         )
-    if options.pop("by_species", None):
-        raise ValueError("conditions cannot be compared by species; select the tracks of one")
+    asked = {name for name in (combinations.SPECIES, combinations.CHEMICAL) if options.get(name)}
+    combinations.check({combinations.COMPARE, *asked})
     films = {str(name): _films(name, given) for name, given in conditions.items()}
     every = [film for each in films.values() for film in each]
     for what in "dim", "length_unit", "time_unit":
@@ -49,12 +49,14 @@ def compare(conditions: Mapping[str, Any], *, scaling: str = "sum", **options: A
             raise ValueError(f"the films differ in {what} ({sorted(values)}); convert them to one")
     if len({hash(film.positions.tobytes()) for film in every}) < len(every):
         raise ValueError("a film is given twice, which would count its evidence twice; remove one")
+    if options.get("scaling") is None:
+        options["scaling"] = "mean" if {*map(default_scaling, every)} == {"mean"} else "sum"
     fits: dict[str, tuple[Fit, ...]] = dict.fromkeys(films, ())
     with progress_bar("comparing", len(every), options.pop("progress", None), "film") as bar:
         for name, film in ((name, film) for name, each in films.items() for film in each):
             try:
                 with warnings.catch_warnings(action="ignore", category=UserWarning):
-                    fits[name] += (learn(film, scaling=scaling, progress=False, **options),)
+                    fits[name] += (learn(film, progress=False, **options),)
             except ValueError as error:
                 raise ValueError(f"film {len(fits[name]) + 1} of {name!r}: {error}") from None
             bar.update()
@@ -65,6 +67,7 @@ def compare(conditions: Mapping[str, Any], *, scaling: str = "sum", **options: A
 
 def _films(name: object, given: Any) -> list[Tracks | Trajectories]:
     def read(film: Any) -> Tracks | Trajectories:
+        combinations.check({combinations.COMPARE, kind_of(film)})
         return film if isinstance(film, Tracks | Trajectories) else kslit.read_tracks(film)
 
     if isinstance(given, list | tuple):

@@ -7,31 +7,33 @@ from functools import partial
 
 import numpy as np
 from scipy.ndimage import uniform_filter
-from scipy.special import chdtri
 
+from kslit._data.recording import Recording
 from kslit._data.unlinked import Densities
-from kslit._diagnose import causes
 from kslit._infer.knots import with_powers
-from kslit._infer.levels import RARE, SLACK, STRONG, SURE
+from kslit._infer.levels import RARE, STRONG, SURE
 from kslit._infer.loop import Estimate, fit
 from kslit._infer.problem import Problem
 from kslit._infer.weak.densities import Grid
 from kslit._infer.weak.weak_form import WeakForm
 from kslit._model.drift import Drift
+from kslit._results import causes
 from kslit._results.fit import Fit
 from kslit._results.parametric import ROUNDING
+from kslit._results.parts import Notes, holding
 from kslit._select.options import Options
 from kslit._select.unlinked import (
     BACKGROUND,
     MOST_PASSES,
     NUISANCE_NUDGE,
-    Result,
+    Balanced,
     blank_drift,
     fitted,
     log_deviation,
     reported,
 )
 
+FAINT = 0.05  # the share of a film's mean under which a background or a fading is of no account
 EDGE_BIAS = 0.15  # the force's relative error from cells beyond a film; checked by simulation
 
 
@@ -88,7 +90,7 @@ def _with_background(
     weak = estimate.observation
     mean = film.values.mean()
     darkest = np.quantile(uniform_filter(film.values[0, -1], 3), 0.02) / mean
-    if abs(darkest) < SLACK:
+    if abs(darkest) < FAINT:
         return estimate, 0.0
     drift = blank.having(nuisance=BACKGROUND)
     floor = 0.8 * darkest
@@ -100,7 +102,7 @@ def _with_background(
         rival = fit(replace(start, drift=drift, balances=each).reweighted().solved())
         rival = fit(rival.observation.reweighted())
         step = rival.observation.value("nuisance")
-        floor = min(floor + step, darkest + SLACK)
+        floor = min(floor + step, darkest + FAINT)
         error = math.sqrt(rival.solution.covariance("nuisance")[0, 0])
         if floor / darkest < max(SURE * error, NUISANCE_NUDGE) / abs(darkest):
             break
@@ -110,10 +112,10 @@ def _with_background(
     return estimate, 0.0
 
 
-def fits(options: Options, grid: Grid) -> list[Fit]:
+def fits(recording: Recording, options: Options, grid: Grid) -> list[Fit]:
     """The one fit to films of a density."""
     film = grid.film
-    problem = options.problem(options.recording, history=1)
+    problem = options.problem(recording, history=1)
     closed = film.periodic or not grid.taper.crowded
     if not closed and options.field is None:  # a wild force would take up the unseen cells' pull
         options = replace(options, field=True)
@@ -130,7 +132,7 @@ def fits(options: Options, grid: Grid) -> list[Fit]:
         quick = 100 * problem.density.edges[-1] * start.speed
         steady = replace(start, drift=drift.having(diffusion=None), speed=1e4 * start.speed)
         estimate = fitted(replace(steady, diffusion=quick))
-    elif estimate.tests.gain("pair") > chdtri(drift.force.bases.size, RARE):
+    elif estimate.tests.term("pair").p_value < RARE:
         estimate, floor = _with_background(estimate, drift, film, mended)
         if grid.parts >= 4:  # a force that is singular within a pixel is then a rival
             sharp = blank_drift(problem, options, pixel / 10)
@@ -143,9 +145,15 @@ def fits(options: Options, grid: Grid) -> list[Fit]:
     diagnostics = {"background": float(floor), "faded_share": fading, "pixel_size": pixel}
     diagnostics["particles_per_frame"] = float(count) if options.scaling == "sum" else 1.0
     warnings = {
-        causes.BACKGROUND.format(floor): abs(floor) > SLACK * film.values.mean(),
-        (causes.BLEACHED if closed else causes.FADED).format(-fading): abs(fading) > SLACK,
+        causes.BACKGROUND.format(floor): abs(floor) > FAINT * film.values.mean(),
+        (causes.BLEACHED if closed else causes.FADED).format(-fading): abs(fading) > FAINT,
         causes.CROSSING: not closed,
     }
-    result = Result(estimate, ROUNDING if closed else EDGE_BIAS, diagnostics, warnings, only_ratio)
-    return [reported(result, options, "densities")]
+    result = Balanced(
+        estimate=estimate,
+        notes=Notes(warnings=holding(warnings), diagnostics=diagnostics),
+        allowance=ROUNDING if closed else EDGE_BIAS,
+        only_ratio=only_ratio,
+    )
+    # The recording is only a sample of the film, whose whole mass counts as one neighbour.
+    return [replace(reported(result, options), neighbour_weight=1.0)]

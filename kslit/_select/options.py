@@ -1,127 +1,167 @@
-"""What `learn` was given, once it has been checked, and what follows from that alone."""
+"""What `learn` was asked for, checked, and what follows from that alone."""
 
 import math
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 
 import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from kslit._data.arguments import Floats, finite_array, one_of, whole
+from kslit._data.arguments import Floats, finite_array, number, one_of, positive, whole
 from kslit._data.recording import Recording
-from kslit._infer.levels import FEWEST
 from kslit._infer.problem import Problem
 from kslit._model.blob import BlobDiffusion
-from kslit._model.external import KnownPotential
-from kslit._results.fit import Fit
+from kslit._model.drift import OPTIONAL_TERMS, Drift
+from kslit._model.external import KnownPotential, Potential
+from kslit._model.forms import variants
+from kslit._model.pair_force import SplineForce
+from kslit._select import combinations
 
 PAPER_METHODS = "velocities", "differences"
+METHODS = "auto", "linear", "flow", *PAPER_METHODS
 MOST_KNOTS = 1000  # the most knots that a caller may ask for
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Options:
-    """See `learn`."""
+    """The arguments of `learn`, with the same defaults, and the `kind` of its data."""
 
-    recording: Recording
-    method: str
-    blob: BlobDiffusion | None
-    blob_diffusion: float
-    exponent: float
-    potential: KnownPotential | None
-    learn_bandwidth: bool
-    knots: int | str | ArrayLike | None
-    form: object
+    kind: str
     scaling: str
-    max_distance: float
-    field: bool | None
-    diffusion: float | None
-    cell_size: float | None
-    euler_step: float
-    all_steps: bool
-    tolerance: float
-    rounds: int
-    executor: Executor | None
     bar: tqdm
+    noted_step: float = 0.0  # the Euler step that `simulate` noted in the data
+    bandwidth: float | str | None = None
+    form: object = None
+    by_species: bool | None = None
+    blob_diffusion: float = 1.0
+    exponent: float = 1.0
+    potential: Potential | None = None
+    method: str = "auto"
+    knots: int | str | ArrayLike | None = None
+    max_distance: float | None = None
+    field: bool | None = None
+    chemical: bool = False
+    cell_size: float | None = None
+    diffusion: float | None = None
+    euler_step: float | None = None
+    all_steps: bool = False
+    tolerance: float = 0.01
+    rounds: int = 6
+    executor: Executor | None = None
+
+    def __post_init__(self) -> None:
+        checked = vars(self)  # numbers and flags are replaced by plain Python ones
+        one_of("method", self.method, METHODS)
+        one_of("scaling", self.scaling, ("mean", "sum"))
+        for name, word in ("bandwidth", "learn"), ("knots", "adaptive"):
+            if isinstance(checked[name], str):
+                one_of(f"{name}, as a word,", checked[name], [word])
+        for name in "bandwidth", "max_distance", "cell_size", "diffusion":
+            if checked[name] is not None and not (name == "bandwidth" and self.learns_bandwidth):
+                checked[name] = positive(name, checked[name])
+        for name in "blob_diffusion", "tolerance":
+            checked[name] = positive(name, checked[name])
+        for name in "by_species", "field", "chemical", "all_steps":
+            if checked[name] not in (None, True, False):
+                raise ValueError(f"{name} must be True, False or None, not {checked[name]!r}")
+            checked[name] = None if checked[name] is None else bool(checked[name])
+        checked["exponent"] = number("exponent", self.exponent, at_least=1)
+        whole("rounds", self.rounds)
+        if self.euler_step is not None:
+            number("euler_step", self.euler_step)
+        if self.potential is not None:
+            KnownPotential(self.potential)
+        if self.form is not None:
+            variants(self.form, 2, np.ones(1))
+        combinations.check(self.asked)
+
+    @property
+    def asked(self) -> set[str]:
+        """The kind of data and the options in use, by their names in the table of combinations."""
+        names = {self.kind, combinations.PAPER if self.method in PAPER_METHODS else ""}
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if option.default is not MISSING and (
+                np.ndim(value) or value and value != option.default
+            ):
+                names.add(option.name)
+                names.add(f"{option.name}={value!r}" if isinstance(value, str | bool) else "")
+        return names
+
+    @property
+    def learns_bandwidth(self) -> bool:
+        return isinstance(self.bandwidth, str)
+
+    @property
+    def must_shoot(self) -> bool:
+        return self.method == "flow" or bool(self.euler_step)
+
+    @property
+    def blob(self) -> BlobDiffusion | None:
+        """The blob term, if its bandwidth is given."""
+        if not isinstance(self.bandwidth, float):
+            return None
+        return BlobDiffusion(self.bandwidth, self.blob_diffusion, self.exponent)
+
+    def known_drift(self, blob: BlobDiffusion | None) -> Drift:
+        """The terms that are not learned from nothing."""
+        potential = KnownPotential(self.potential) if self.potential else None
+        return Drift({}).having(blob=blob, potential=potential)
+
+    def blank_drift(
+        self, problem: Problem, force: SplineForce, blob: BlobDiffusion | None = None
+    ) -> Drift:
+        """A `force`, the known terms, and the optional ones at zero. Only a field that was asked
+        for is fitted from the start."""
+        optional = {
+            name: kind.blank(problem.recording)
+            for name, kind in OPTIONAL_TERMS.items()
+            if (name != "field" or self.field is not False)
+            and (kind.external or self.kind != combinations.DENSITIES)
+        }
+        kept = dict.fromkeys(optional, 0)
+        if self.field:
+            kept["field"] = len(optional["field"].coefficients)
+        return Drift({"pair": force} | self.known_drift(blob).terms | optional, kept)
 
     def problem(self, recording: Recording, history: int = 0) -> Problem:
-        """The recording, or what is left of it, in batches that carry so many earlier frames."""
+        """The recording in batches that carry so many earlier frames."""
         bandwidth = self.blob.bandwidth if self.blob else None
-        return Problem.of(recording, bandwidth, self.max_distance, history, self.executor, self.bar)
+        reach = self.max_distance or math.inf
+        return Problem.of(recording, bandwidth, reach, history, self.executor, self.bar)
 
     def break_points(self, problem: Problem) -> Floats | None:
         """The requested knots, or None where the estimator is to place its own."""
         knots = self.knots
-        paper = self.method in PAPER_METHODS
-        if isinstance(knots, str):
-            one_of("knots, as a word,", knots, ["adaptive"])
-            if not paper:
-                raise ValueError(
-                    "knots='adaptive' is the paper's algorithm and needs method='velocities' or "
-                    "'differences'; the other methods adapt their knots unless you give some"
-                )
+        is_paper = self.method in PAPER_METHODS
+        if isinstance(knots, str) or (knots is None and not is_paper):
             return None
         if knots is None:
-            return np.linspace(*problem.interval(), 30) if paper else None
+            knots = 30  # as in the paper
         count = whole("knots", knots, at_least=2) if np.ndim(knots) == 0 else np.shape(knots)[0]
         if count > MOST_KNOTS:
             raise ValueError(f"{count} knots are more than the limit of {MOST_KNOTS}; use fewer")
-        if np.ndim(knots) == 0:
-            return np.linspace(*problem.interval(), count)
-        points = finite_array("knots", knots, "knots").copy()
-        if count < 2 or points[0] < 0 or np.any(np.diff(points) <= 0):
-            raise ValueError("knots must be two or more distances in strictly increasing order")
-        if points[-1] > problem.max_distance:
+        points = np.linspace(*problem.interval(), count)
+        if np.ndim(knots):
+            points = _spanning(finite_array("knots", knots, "knots").copy(), problem)
+        if count < 4 and not is_paper:
             raise ValueError(
-                "the last knot lies beyond max_distance; lower it or raise max_distance"
-            )
-        if points[-1] < problem.density.edges[-1] * (1 - 1e-12):
-            raise ValueError(
-                f"the knots end at {points[-1]:g} but pairs are up to "
-                f"{problem.density.edges[-1]:.6g} apart; extend them, or pass "
-                f"max_distance={points[-1]:g} to ignore the further pairs"
+                "a smoothed profile needs 4 knots or more; add some, or leave them out"
             )
         return points
 
-    def no_fit(self, problem: Problem, by: int, counts: dict[str, float]) -> Fit:
-        """What is known before any fit of the force `by` one species: it is zero, within a band
-        that holds any force that could be followed from frame to frame."""
-        frames = self.recording.frames
-        density = problem.densities[by]
-        basis = problem.basis(np.array(problem.interval(by)))
-        interval = (frames.durations if len(frames.steps) else np.abs(np.diff(frames.times))).mean()
-        fastest = 1 / (frames.weights.min() * interval)
-        tail = min(FEWEST / density.pairs, 0.25)
-        coincident = density.mass[0] if density.edges[0] == 0 else 0.0  # these exert no force
-        low, high = density.quantile([min(coincident + tail, 1 - tail), 1 - tail])
-        # Bins of equal width in r plus bins of equal mass resolve both clusters and the far field.
-        edges = density.edges
-        bins = int(np.clip(math.sqrt(density.pairs) / 8, 8, 200))
-        along = density.below(edges) + (edges - edges[0]) / np.ptp(edges)
-        diagnostics = {
-            "steps_used": 0,
-            "steps_available": int((frames.species[frames.steps] == problem.on).sum()),
-            "particles_per_frame": self.recording.particles_per_frame,
-            "bridged_gaps": self.recording.bridged,
-        } | ({"known_potential": 1} if self.potential else {})
-        return Fit(
-            profile=basis.profile(np.zeros(basis.size)),
-            covariance=np.full((basis.size,) * 2, fastest**2),
-            support=(float(low), float(high)),
-            density=density.rebinned(
-                np.unique(np.interp(np.linspace(0, 2, bins + 1), along, edges))
-            ),
-            method="linear",
-            interaction_detected=False,
-            diffusion=0.0,
-            diagnostics=diagnostics | counts,
-            dim=frames.dim,
-            bandwidth=self.blob.bandwidth if self.blob else None,
-            blob_diffusion=self.blob_diffusion,
-            exponent=self.exponent,
-            potential=self.potential.potential if self.potential else None,
-            scaling=self.scaling,
-            box=frames.box,
-            max_distance=self.max_distance if self.max_distance < math.inf else None,
+
+def _spanning(knots: Floats, problem: Problem) -> Floats:
+    """The `knots`, if they are in order and span the distances of the pairs."""
+    furthest = problem.density.edges[-1]
+    if len(knots) < 2 or knots[0] < 0 or np.any(np.diff(knots) <= 0):
+        raise ValueError("knots must be two or more distances in strictly increasing order")
+    if knots[-1] > problem.max_distance:
+        raise ValueError("the last knot lies beyond max_distance; lower it or raise max_distance")
+    if knots[-1] < furthest * (1 - 1e-12):
+        raise ValueError(
+            f"the knots end at {knots[-1]:g} but pairs are up to {furthest:.6g} apart; extend "
+            f"them, or pass max_distance={knots[-1]:g} to ignore the further pairs"
         )
+    return knots

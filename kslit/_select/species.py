@@ -1,73 +1,85 @@
-"""Fit the forces on each species. Particles that are all alike are a mixture of one."""
+"""Select a model for the forces on each species. Particles that are all alike are one species."""
 
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 
 from kslit._infer.knots import no_force
-from kslit._infer.loop import ROUGHLY
+from kslit._infer.loop import PILOT_PRECISION
 from kslit._infer.problem import Problem
 from kslit._model.blob import BlobDiffusion
-from kslit._model.drift import OPTIONAL_TERMS, Drift
-from kslit._select import pilots
-from kslit._select.choice import Choice, Request
+from kslit._select import rules
+from kslit._select.candidates.inertia import inertia
+from kslit._select.candidates.landscape import landscape
+from kslit._select.candidates.pull import changing_pull, optional_terms
+from kslit._select.candidates.steering import steering
+from kslit._select.options import Options
+from kslit._select.search import Move, search
+from kslit._select.selection import Selection
 
 MOST_SWEEPS = 4  # the most sweeps over the species that need shooting
 
-
-def blank(problem: Problem, blob: BlobDiffusion | None, request: Request) -> Drift:
-    """No force, and none of the optional terms unless one is asked for."""
-    kinds = {
-        n: kind for n, kind in OPTIONAL_TERMS.items() if n != "field" or request.field is not False
-    }
-    optional = {name: kind.blank(problem.recording) for name, kind in kinds.items()}
-    kept = {
-        n: len(t.coefficients) * bool(n == "field" and request.field) for n, t in optional.items()
-    }
-    return Drift({"pair": no_force(problem, request.knots)}, kept).having(
-        blob=blob, potential=request.potential, **optional
-    )
+Candidate = Callable[[Selection], Iterable[Move[Selection]]]
+CANDIDATES: list[Candidate] = [optional_terms, changing_pull, landscape, steering, inertia]
 
 
-def chosen(parts: list[Problem], blob: BlobDiffusion | None, request: Request) -> dict[int, Choice]:
-    """An estimate for each of the `parts`, by the species that it answers for.
+def selected(
+    parts: list[Problem],
+    blob: BlobDiffusion | None,
+    options: Options,
+    further: Sequence[Candidate] = (),
+) -> dict[int, Selection]:
+    """A model for each of the `parts`, by the species that it answers for.
 
-    The trapezoid rule fits each on its own. A flow carries every particle, so it is fitted with
-    the latest forces on the others, until none of them moves by much (Gauss-Seidel).
+    The search runs first on a sample, where a move is cheap, and then on all the steps.
+
+    The trapezoid rule fits each species on its own. A flow carries every particle, so it is fitted
+    with the latest forces on the others, until none of them moves by much (Gauss-Seidel).
     """
-    drifts = {part.on: blank(part, blob, request) for part in parts}
-    choices = dict[int, Choice]()
-    shot = list[Problem]()
+    candidates = [*CANDIDATES, *further]
+    settled: dict[int, list[Hashable]] = {part.on: [] for part in parts}
+    drifts = {
+        part.on: options.blank_drift(part, no_force(part, options.break_points(part)), blob)
+        for part in parts
+    }
+    selections: dict[int, Selection] = {}
+    to_shoot = []
     for part in parts:
-        if request.method != "linear" and pilots.too_stiff(part, drifts[part.on]):
-            shot.append(part)
+        if options.method != "linear" and rules.too_stiff(part, drifts[part.on]):
+            to_shoot.append(part)
             continue
-        linear = pilots.by_trapezoid(part, drifts[part.on], request)
-        shoot = request.method == "flow" or (
-            request.method == "auto" and pilots.needs_shooting(linear)
-        )
-        choices[part.on] = linear if shoot else pilots.finished(linear)
-        drifts[part.on] = choices[part.on].steps.drift
-        shot += [part] * shoot
-    stale = {part.on for part in shot}
-    for part in shot * MOST_SWEEPS:
+        pilot = rules.trapezoid_pilot(part, drifts[part.on], options)
+        pilot = search(pilot, candidates)
+        # These must explain a share of the motion, which more steps would not change.
+        settled[part.on] = [(pilot.structure, steering), (pilot.structure, inertia)]
+        linear = pilot.on_all_steps()
+        if options.must_shoot or (options.method == "auto" and rules.needs_shooting(linear)):
+            to_shoot.append(part)
+        else:
+            linear = search(rules.with_misfit(linear), candidates, settled[part.on])
+        selections[part.on] = linear
+        drifts[part.on] = linear.steps.drift
+
+    stale = {part.on for part in to_shoot}
+    for part in to_shoot * MOST_SWEEPS:
         if (on := part.on) not in stale:
             continue
         others = tuple((k, drift.force.profiles) for k, drift in drifts.items() if k != on)
         sigmas = [
-            choices[k].steps.sigma if k in choices and k != on else 0.0
+            selections[k].steps.sigma if k in selections and k != on else 0.0
             for k in range(len(part.densities))
         ]
         before = drifts[on].having(pair=replace(drifts[on].force, others=others))
-        choices[on] = pilots.finished(
-            pilots.by_shooting(part, before, request, sigmas, choices.get(on))
-        )
-        force = choices[on].estimate.drift.force
-        solution = choices[on].estimate.solution
-        step = force.at(force.coefficients - before.force.on(force.bases).coefficients)
+        shot = rules.shooting_pilot(part, before, options, sigmas, selections.get(on))
+        selections[on] = search(rules.with_misfit(shot.on_all_steps()), candidates, settled[on])
+        estimate = selections[on].estimate
+        force = estimate.drift.force
         drifts[on] = before.having(pair=force)
         stale.discard(on)
-        slight = max(ROUGHLY, solution.uncertainty(part)) * part.norm(force.profiles)
-        if part.norm(step.profiles) > slight:
-            stale |= {other.on for other in shot} - {on}
+        step = force.at(force.coefficients - before.force.on(force.bases).coefficients)
+        slight = max(PILOT_PRECISION, estimate.solution.uncertainty(part))
+        if part.norm(step.profiles) > slight * part.norm(force.profiles):
+            stale |= {other.on for other in to_shoot} - {on}
     for on in stale:
-        choices[on] = replace(choices[on], estimate=replace(choices[on].estimate, converged=False))
-    return choices
+        unsettled = replace(selections[on].estimate, converged=False)
+        selections[on] = replace(selections[on], estimate=unsettled)
+    return selections

@@ -1,65 +1,82 @@
 """What the fits to snapshots and to densities share: weigh their balances, and judge the result."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy.special import chdtri
 
-from kslit._diagnose import causes
 from kslit._diagnose.finding import SURELY_SEEN, contact_force
 from kslit._infer.knots import no_force
-from kslit._infer.levels import BEYOND_DOUBT, SIGNIFICANCE, SLACK
+from kslit._infer.levels import BEYOND_DOUBT, SIGNIFICANCE
 from kslit._infer.loop import Estimate, fit
 from kslit._infer.problem import Problem
 from kslit._infer.weak.weak_form import Constant, WeakForm
 from kslit._model.drift import Drift
 from kslit._model.external import Field
+from kslit._results import causes
 from kslit._results.curve import NORMAL_QUANTILE
 from kslit._results.fit import Fit
 from kslit._results.parameter import Parameter
 from kslit._results.parametric import with_form
+from kslit._results.parts import (
+    Finding,
+    Force,
+    Notes,
+    OwnMotion,
+    Surroundings,
+    first_holding,
+    holding,
+)
+from kslit._select.building import built
+from kslit._select.combinations import SNAPSHOTS
 from kslit._select.options import Options
+from kslit._select.search import Move, search
 
 MOST_PASSES = 6  # over the data, each from a better guess of what is not linear in the balances
 NUISANCE_NUDGE = 0.01  # of a background or a missed share, for the slope of the balances
+LEAST_FORCED = 0.025  # the force's part in the balances, over diffusion's, from which it matters
 LOG_DIFFUSION = Constant(5.0, coefficients=np.zeros(1))
 BACKGROUND = Constant(1.0, coefficients=np.zeros(1))  # in units of the mean density
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
-    """An estimate, the relative error that its posterior omits, and what else was noticed."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Balanced:
+    """An estimate from data without links, and what was noticed on the way to it."""
 
     estimate: Estimate[WeakForm]
-    share: float
-    diagnostics: dict[str, float]
-    warnings: dict[str, bool]
-    only_ratio: bool = False
+    notes: Notes
+    allowance: float  # the relative error that the posterior omits
+    only_ratio: bool  # whether the data show phi / D and not each
     doubted: float = 0.0  # the distance below which a force may be the detector's
     rivalled: bool = False  # whether what is unexplained is large enough to have made the force
-    mixed: bool = False  # whether successive frames have nothing in common
+    unrelated: bool = False  # whether successive frames have nothing in common
 
 
 def blank_drift(problem: Problem, options: Options, blur: float) -> Drift:
-    field = None if options.field is False else Field.blank(problem.recording)
-    force = no_force(problem, options.break_points(problem), blur)
-    drift = Drift({"pair": force}).having(potential=options.potential, field=field)
-    drift = drift.having(diffusion=LOG_DIFFUSION if options.diffusion is None else None)
-    return drift.keeping({"field": len(field.coefficients) * bool(options.field)} if field else {})
+    """With knots no finer than the `blur`, and an unknown diffusion unless it is given."""
+    drift = options.blank_drift(problem, no_force(problem, options.break_points(problem), blur))
+    return drift.having(diffusion=None if options.diffusion else LOG_DIFFUSION)
 
 
 def fitted(start: WeakForm) -> Estimate[WeakForm]:
-    """Weigh and fit, and again with as much of a field as the data call for."""
-    estimate = fit(start.reweighted().solved())
-    estimate = fit(estimate.observation.reweighted())
-    drift = estimate.drift
-    if (
-        "field" in drift.terms
-        and (more := estimate.tests.needed("field", np.inf)) > drift.kept["field"]
-    ):
-        return fitted(replace(estimate.observation, drift=drift.keeping({"field": more})))
-    return estimate
+    """Weigh and fit, with as much of each optional term as the data call for."""
+    return search(_weighed(start), [_optional_terms])
+
+
+def _weighed(start: WeakForm) -> Estimate[WeakForm]:
+    """The weights depend on the answer, so they are found twice."""
+    return fit(fit(start.reweighted().solved()).observation.reweighted())
+
+
+def _optional_terms(estimate: Estimate[WeakForm]) -> Iterator[Move[Estimate[WeakForm]]]:
+    """Without links there are no other candidates."""
+    for name, kept in estimate.drift.kept.items():
+        count, score = estimate.tests.needed(name)
+        if count > kept:
+            larger = replace(estimate.observation, drift=estimate.drift.keeping({name: count}))
+            yield Move((name, count), score.strength, partial(_weighed, larger))
 
 
 def log_deviation(estimate: Estimate[WeakForm]) -> float:
@@ -68,69 +85,72 @@ def log_deviation(estimate: Estimate[WeakForm]) -> float:
     return math.sqrt(estimate.solution.covariance("diffusion")[0, 0]) if learned else 0.0
 
 
-def reported(result: Result, options: Options, method: str) -> Fit:
+def reported(result: Balanced, options: Options) -> Fit:
+    """If the data show only phi / D, everything is in the units in which D is 1."""
     estimate = result.estimate
-    tests = result.estimate.tests
     weak = estimate.observation
-    problem = estimate.observation.problem
     force = estimate.drift.force
-    basis = force.bases.each[0]
+    [basis] = force.bases.each
     scale = 1 / weak.constant if result.only_ratio else 1.0
-    p_value = tests.interaction(result.doubted)
-    unseen = SURELY_SEEN * tests.standard_error(contact_force(problem, basis), 0)
-    blank = options.no_fit(problem, 0, {})
-    blank = replace(blank, diagnostics=blank.diagnostics | result.diagnostics)
-    # Without noise any error of approximation is significant, so a force must also matter.
-    matters = weak.forced > SLACK / 2
-    significant = p_value < SIGNIFICANCE and matters
-    field = estimate.drift.terms.get("field")
-    obstacles = {
-        causes.UNEXPLAINED: significant and result.rivalled,
-        causes.AT_REST: significant and result.only_ratio and not result.mixed,
-        causes.UNRESOLVED: matters and p_value >= SIGNIFICANCE > tests.interaction(),
-        causes.PULLED: matters
-        and not significant
-        and tests.gain("pair") > chdtri(basis.size, BEYOND_DOUBT),
-        causes.FEW_PAIRS: not significant
-        and method == "snapshots"
-        and unseen * blank._weight * problem.spacing > 5 * weak.constant,
-    }
-    cause = next((words for words, holds in obstacles.items() if holds), "")
-    error = result.share * force.coefficients
-    spread = NORMAL_QUANTILE * math.hypot(log_deviation(estimate), result.share)
-    diffusion = Parameter(*(weak.constant * np.exp([0, -spread, spread])).tolist())
-    if options.diffusion:
-        diffusion = Parameter(*[options.diffusion] * 3)
-    diagnostics = {
-        "p_value": p_value,
-        "unseen_force": scale * unseen,
-        "unseen_within": problem.spacing,
-        "unresolved_below": result.doubted,
-        "only_ratio": int(result.only_ratio),
-        "iterations": estimate.iterations,
-    }
-    warnings = result.warnings | {
+    error = result.allowance * force.coefficients
+    warnings = {
         causes.ONLY_RATIO: result.only_ratio,
         causes.UNFINISHED.format(estimate.iterations): not estimate.converged,
     }
-    free = replace(
-        blank,
+    profile = Force(
         profile=basis.profile(scale * force.coefficients),
         covariance=scale**2 * (estimate.solution.covariance("pair") + np.outer(error, error)),
-        method=method,
-        interaction_detected=significant and not cause,
-        cause=cause,
-        spoiled_below=result.doubted,
-        diffusion=1.0 if result.only_ratio else float(weak.constant),
-        estimates={"diffusion": Parameter(1.0) if result.only_ratio else diffusion},
-        field=field.at(scale * field.coefficients)
-        if isinstance(field, Field) and estimate.drift.kept["field"]
-        else None,
+        method=options.kind,
         converged=bool(estimate.converged),
-        warnings=tuple(words for words, holds in warnings.items() if holds),
-        diagnostics=blank.diagnostics | diagnostics,
+        warnings=holding(warnings),
+        diagnostics={"only_ratio": int(result.only_ratio), "iterations": estimate.iterations},
     )
+    half_width = NORMAL_QUANTILE * math.hypot(log_deviation(estimate), result.allowance)
+    diffusion = Parameter.within_factor(weak.constant, half_width * (not options.diffusion))
+    diffusion = Parameter(1.0) if result.only_ratio else diffusion
+    motion = OwnMotion(diffusion=diffusion.value, estimates={"diffusion": diffusion})
+    kept = (name for name, count in estimate.drift.kept.items() if count)
+    terms = {n: (term := estimate.drift.terms[n]).at(scale * term.coefficients) for n in kept}
+    field = terms.pop("field", None)
+    assert isinstance(field, Field | None)
+    others = Surroundings(field=field, terms=terms)
+    finding = _judged(result, options, scale)
+    free = built(options, weak.problem, result.notes, profile, finding, motion, others)
     if options.form is None:
         return free
     seen = np.eye(basis.size) / scale
-    return with_form(free, options.form, estimate.solution, 0, seen, result.share)
+    return with_form(free, options.form, estimate.solution, 0, seen, result.allowance)
+
+
+def _judged(result: Balanced, options: Options, scale: float) -> Finding:
+    tests = result.estimate.tests
+    weak = result.estimate.observation
+    problem = weak.problem
+    p_value = tests.interaction(result.doubted)
+    contact = contact_force(problem, weak.drift.force.bases.each[0])
+    unseen = SURELY_SEEN * tests.standard_error(contact, 0)
+    # The Peclet number of that force: its speed times its range, over the diffusion.
+    peclet = unseen * np.median(problem.recording.frames.weights) * problem.spacing / weak.constant
+    # Without noise any error of approximation is significant, so a force must also matter.
+    matters = weak.forced > LEAST_FORCED
+    significant = matters and p_value < SIGNIFICANCE
+    hinted = matters and not significant
+    obstacles = {
+        causes.UNEXPLAINED: significant and result.rivalled,
+        causes.AT_REST: significant and result.only_ratio and not result.unrelated,
+        causes.UNRESOLVED: hinted and tests.interaction() < SIGNIFICANCE,
+        causes.PULLED: hinted and tests.term("pair").p_value < BEYOND_DOUBT,
+        causes.FEW_PAIRS: not significant and options.kind == SNAPSHOTS and peclet > 5,
+    }
+    cause = first_holding(obstacles)
+    return Finding(
+        interaction_detected=significant and not cause,
+        cause=cause,
+        spoiled_below=result.doubted,
+        diagnostics={
+            "p_value": p_value,
+            "unseen_force": scale * unseen,
+            "unseen_within": problem.spacing,
+            "unresolved_below": result.doubted,
+        },
+    )

@@ -271,7 +271,7 @@ def test_persistent_walkers_do_not_interact():
 def test_failure_to_converge_is_reported(method, stiff, monkeypatch):
     """Every fit gets one iteration, from nothing."""
     monkeypatch.setattr(
-        "kslit._select.choice.fit",
+        "kslit._select.selection.fit",
         lambda steps, *_, **__: loop.fit(
             replace(steps, drift=steps.drift.at(0 * steps.drift.coefficients)), iterations=1
         ),

@@ -1,35 +1,15 @@
 import json
 import warnings
-from functools import cache
 
 import numpy as np
 import pytest
+from secretion import secreting
 from unlinked import SIDE, walk
 
 import kslit
 from kslit._cli import main
 
 TRUE = {"sensitivity": 300.0, "reach": 15.0, "lifetime": 20.0}
-
-
-@cache
-def secreting(sensitivity=300.0, lifetime=20.0, seed=0, frames=100, before=20):
-    """By sums of plane waves, with none of the package. The film starts `before` frames late."""
-    random, step, size = np.random.default_rng(seed), 0.1, 3.5
-    k = 2 * np.pi * np.fft.fftfreq(64, SIDE / 64)
-    square = k[:, None] ** 2 + k**2
-    rate, x, c, path = (1 + 15**2 * square) / lifetime, SIDE * random.random((60, 2)), 0, []
-    for count in range(10 * (frames + before)):
-        path += [x] * (count % 10 == 0)
-        one, two = np.exp(1j * x.T[..., None] * k)
-        source = (one.T @ two).conj() * np.exp(-square * size**2) / SIDE**2
-        c = source / rate + (c - source / rate) * np.exp(-rate * step)
-        slope = [
-            np.einsum("pa,ab,pb->p", one, 1j * along * c, two, optimize=True).real
-            for along in (k[:, None], k)
-        ]
-        x = x + step * sensitivity * np.transpose(slope) + random.normal(0, step**0.5, x.shape)
-    return kslit.Trajectories(np.array(path)[None, before:], np.arange(frames), box=SIDE)
 
 
 def learn(data, **options):

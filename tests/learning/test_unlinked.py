@@ -7,6 +7,7 @@ import pytest
 from unlinked import SIDE, densities, film, free, scored, snapshots, sticky, walk
 
 import kslit
+from kslit._data.view import View
 from kslit._infer.weak.densities import Grid
 from kslit._infer.weak.taper import Taper
 
@@ -154,7 +155,7 @@ def test_binning_keeps_the_mass_and_the_extent():
 
 def test_the_taper_has_the_derivatives_that_it_claims():
     points = np.random.default_rng(0).random((500, 2))
-    taper, nudges = Taper.around(points, None), 1e-4 * np.eye(2)
+    taper, nudges = Taper.around(View.around(points, None)), 1e-4 * np.eye(2)
     weight, gradient, laplacian = taper(points)
     up, down = (np.transpose([taper(points + s * k)[0] for k in nudges]) for s in (1, -1))
     assert gradient == pytest.approx((up - down) / 2e-4, abs=1e-3)

@@ -8,7 +8,7 @@ from recordings import SIDE, paths, sticky, tracks
 
 import kslit
 from kslit._report.results import write_results
-from kslit._select import amendments
+from kslit._select import selection
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 X = paths(0, sticky, count=40, frames=41)
@@ -80,7 +80,7 @@ def test_the_error_says_that_still_particles_were_set_aside():
 
 
 def test_shooting_says_what_its_budget_left_out(monkeypatch, tmp_path):
-    monkeypatch.setattr(amendments, "SHOT_STEPS", 2000)
+    monkeypatch.setattr(selection, "SHOT_STEPS", 2000)
     data = tracks(paths(0, sticky, count=60))
     some, every = (kslit.learn(data, method="flow", all_steps=flag) for flag in (False, True))
     used, left = (some.diagnostics[f"steps_{key}"] for key in ("used", "over_budget"))

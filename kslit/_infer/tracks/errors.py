@@ -1,6 +1,8 @@
 """Models of the residuals, each of which gives Cauchy's weights for reweighted least squares.
 
-`white` and `autoregressive` take the residuals for noise, and `misfit` for errors of approximation.
+    weight = precision / (scale + |innovation|^2)
+
+`misfit` takes the residuals for errors of approximation, and the others take them for noise.
 """
 
 import math
@@ -101,25 +103,29 @@ def misfit(history: History, at_once: float = 1.0) -> Errors:
     return replace(white(history), precision=1.0)
 
 
-def autoregressive(history: History, at_once: float = 1.0, held: bool = False) -> Errors:
-    """Noise whose filter is fitted, and with it the weights and any inertia, from `at_once`."""
+def autoregressive(history: History, at_once: float = 1.0) -> Errors:
+    """Noise whose filter is fitted, with a given share of the force acting `at_once`."""
+    return _filtered(history, at_once, fit_share=False)
+
+
+def inertial(history: History, at_once: float) -> Errors:
+    """The same, but that share is fitted too, from the given start."""
+    return _filtered(history, at_once, fit_share=True)
+
+
+def _filtered(history: History, at_once: float, fit_share: bool) -> Errors:
+    """The filter, the weights and the share each depend on the others, so they take turns."""
     plain = white(history)
     errors = replace(plain, filter=Autoregression(at_once=at_once))
     weights = 1 / (1 + squared(history.residuals).max(axis=0) / errors.scale)
-    whole = np.isfinite(history.mean.sum(axis=0)).all(axis=1)
-    finite = history if whole.all() else history.each(np.nan_to_num)
-    for _ in range(2):  # each of the three depends on the others
+    predicted = np.isfinite(history.mean.sum(axis=0)).all(axis=1)
+    finite = history if predicted.all() else history.each(np.nan_to_num)
+    for _ in range(2):
         whitening = errors.filter.refitted(finite, weights)
         if not whitening.terms:
             return plain
         errors = _noise(history, whitening)
-        weights = errors.weights(history) * whole * (errors.scale / errors.precision)
-        if not held:
+        weights = errors.kept(history) / errors.activity(history) * predicted
+        if fit_share:
             errors = replace(errors, filter=whitening.with_inertia(finite, weights))
     return errors
-
-
-def in_a_flock(history: History, at_once: float) -> Errors:
-    """A flock shares out a push so fast that the steps cannot tell how much of it acts at once.
-    So all of it does or none, and the two are rival models."""
-    return autoregressive(history, round(at_once), held=True)

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from kslit._data.arguments import Floats, Ints
-from kslit._data.frames import Frames, nearest_image
+from kslit._data.frames import Frames
+from kslit._data.view import View
 from kslit._model.external import MOST_CENTRES
 
 PARTICLES_PER_CELL = 6  # a pull is what is smooth over so many neighbours, and a force is not
@@ -21,12 +22,11 @@ class FrameEffects:
     basis: Floats  # (frames, slots, functions)
 
     @classmethod
-    def of(cls, batch: Frames) -> Self:
+    def of(cls, batch: Frames, view: View) -> Self:
         """A constant and, as far as there are particles for them, a linear map and cones."""
         _, first, frame = np.unique(batch.frame_of_step, return_index=True, return_inverse=True)
         slot = np.arange(len(frame)) - first[frame]
-        x = batch.points[batch.steps]
-        x = nearest_image(x - x[0], batch.box)
+        x = view.coordinates(batch.points[batch.steps])
         # A periodic axis is bent into a circle.
         for axis, period in reversed(list(enumerate(batch.box or ()))):
             if np.isfinite(period):

@@ -8,6 +8,7 @@ import numpy as np
 
 from kslit._data.arguments import Floats, Ints
 from kslit._data.frames import Frames
+from kslit._data.view import View
 from kslit._infer.tracks.autoregression import Autoregression, History, Prediction
 from kslit._infer.tracks.frame_effects import FrameEffects
 from kslit._infer.tracks.headings import Headings
@@ -46,13 +47,11 @@ class Outcome:
     remembered: History | None = None
 
     @classmethod
-    def of(
-        cls, rule: Rule, drift: Drift, frame_effects: bool, task: tuple[int, Frames]
-    ) -> "Outcome":
-        """A batch draws the same noise each time, from its number."""
+    def of(cls, rule: Rule, drift: Drift, view: View | None, task: tuple[int, Frames]) -> "Outcome":
+        """With frame effects if there is a `view`. A batch's number seeds its noise."""
         seed, batch = task
         outcome = rule.predict(drift, batch, seed).steered(drift)
-        return replace(outcome, effects=FrameEffects.of(batch)) if frame_effects else outcome
+        return replace(outcome, effects=FrameEffects.of(batch, view)) if view else outcome
 
     def steered(self, drift: Drift) -> Self:
         """With its headings, if the drift has terms that turn them."""
@@ -60,20 +59,24 @@ class Outcome:
         return replace(self, headings=headings if drift.steering else None)
 
     def whitened(
-        self, columns: Floats, ahead: float, errors: Autoregression, known: Ints
+        self,
+        columns: Floats,
+        ahead: float,
+        errors: Autoregression,
+        known: Ints,
+        steer: bool = False,
     ) -> Floats:
-        """Instruments Z and derivatives X for the steps, from the `columns` of a forecast.
+        """Instruments Z and derivatives X, shaped (2, steps, dim, columns), for some velocities.
 
-        Given a column for every coefficient, it fills in those of the terms that steer.
+        If these are the `columns` of the whole drift, `steer` fills in those of the steering terms.
         """
-        both = errors.whitened(self.batch, columns, ahead, known)
         batch = self.batch
+        both = errors.whitened(batch, columns, ahead, known)
         if self.headings:
             factors = (np.sqrt(batch.durations) / errors.spreads[known])[:, None, None]
             both += factors * self.headings.of_columns(columns, ahead, errors)[batch.steps]
-            if columns.shape[2] == len(self.headings.drift.coefficients):
-                for block, part in self.headings.derivatives(errors):
-                    both[..., block] = factors * part[:, batch.steps]
+            for block, part in self.headings.derivatives(errors) if steer else ():
+                both[..., block] = factors * part[:, batch.steps]
         if self.effects:
             # Linear flows are now unseen, so a uniform repulsion could reproduce every step from
             # its own end point. To keep the solution from there, X is taken along the instruments.
@@ -104,7 +107,9 @@ class Outcome:
 class Trapezoid(Rule):
     """The mean of the drift at a step's two ends, with the drift at its start as instrument.
 
-    That suits a Brownian step. For one that is `straight`, it gives way to Simpson's rule.
+    That suits a Brownian step. For one that is `straight`, it gives way to Simpson's rule:
+
+        mean = trapezoid + straight (2 / 3) (drift at the midpoint - trapezoid)
     """
 
     straight: float = 0.0  # from 0 to 1
@@ -119,3 +124,12 @@ class Trapezoid(Rule):
 
     def derivatives(self, drift: Drift, batch: Frames) -> Floats:
         return drift.columns(batch)
+
+
+class Simpson(Trapezoid):
+    """Simpson's rule for the chemical, and the trapezoid rule for the rest."""
+
+    def predict(self, drift: Drift, batch: Frames, seed: int) -> Outcome:
+        mean, forecast = super().predict(drift, batch, seed).prediction
+        assert drift.signal
+        return Outcome(batch, Prediction(mean + drift.signal.bends[batch.row], forecast))

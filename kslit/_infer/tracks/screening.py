@@ -9,7 +9,6 @@ from kslit._data.arguments import Floats, Ints
 from kslit._data.frames import Frames, nearest_image, squared
 from kslit._data.recording import Recording
 from kslit._infer.levels import FEWEST, RARE, SURE
-from kslit._infer.tracks.view import clearance
 from kslit._sums.trees import nearest
 
 SHAKE = 3.0  # a stage shakes if the frames' mean step jitters so many times more than by chance
@@ -27,7 +26,7 @@ def screened(recording: Recording) -> tuple[Recording, list[dict[str, float]]]:
 
     Steps and tracks are judged against those of their own species.
     """
-    frames = replace(recording.frames, clearance=clearance(recording.frames))
+    frames = replace(recording.frames, clearance=recording.view.clearance(recording.frames.points))
     shake, shifts = _stage(frames)
     drift = shifts[frames.frame_of_step].mean(axis=0)
     if shake:

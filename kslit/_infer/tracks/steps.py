@@ -1,7 +1,7 @@
 """Linked steps as an observation: a rule's predictions beside what happened."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
@@ -11,15 +11,18 @@ import numpy as np
 from kslit._data.arguments import Floats
 from kslit._data.frames import Frames, squared
 from kslit._infer.equations import Equations
-from kslit._infer.levels import ENOUGH_STEPS, SLACK
+from kslit._infer.hypotheses import Hypotheses
+from kslit._infer.levels import ENOUGH_STEPS
 from kslit._infer.loop import PRECISION, Observation
 from kslit._infer.problem import leading
-from kslit._infer.tracks.assembly import assemble
+from kslit._infer.tracks.assembly import Trial, assemble
 from kslit._infer.tracks.autoregression import LAGS, PERSISTENT, History
-from kslit._infer.tracks.errors import Errors, in_a_flock, misfit, white
-from kslit._infer.tracks.rule import Outcome, Rule
+from kslit._infer.tracks.errors import Errors, misfit, white
+from kslit._infer.tracks.rule import Outcome, Rule, Trapezoid
 from kslit._model.drift import Drift
+from kslit._model.term import Term
 
+SETTLED = 0.05  # the relative change in the filter under which the loop may stop
 FASTEST = 3.0  # times the particles' usual speed: the prior deviation of an optional term
 
 
@@ -34,7 +37,8 @@ class Steps(Observation):
 
     def _outcomes(self, first: int, stop: int | None = None) -> list[Outcome]:
         self.drift.forces  # noqa: B018 - tabulate once here, not in every thread
-        predict = partial(Outcome.of, self.rule, self.drift, self.frame_effects)
+        view = self.problem.recording.view if self.frame_effects else None
+        predict = partial(Outcome.of, self.rule, self.drift, view)
         return list(self.problem.map(predict, enumerate(self.problem.batches[first:stop], first)))
 
     @cached_property
@@ -58,7 +62,8 @@ class Steps(Observation):
 
     @property
     def flock(self) -> bool:
-        return self.describe is in_a_flock
+        """Whether neighbours align."""
+        return bool(self.drift.kept.get("alignment"))
 
     @property
     def exact(self) -> bool:
@@ -82,6 +87,7 @@ class Steps(Observation):
 
     @cached_property
     def typical(self) -> float:
+        """The median miss."""
         return float(np.median(self.misses))
 
     @property
@@ -144,13 +150,34 @@ class Steps(Observation):
     def equations(self) -> Equations:
         return assemble(self.problem, self.rule, self.drift, self.errors, self.outcomes)
 
+    def trying(self, columns: Trial | None = None, **terms: Term) -> Hypotheses:
+        """Equations from the sample, for testing some further `columns` or `terms`.
+
+        Any instruments will do for a test, so they are the trapezoid rule's, which cost least.
+        """
+        unfitted = {name: None for name, count in self.drift.kept.items() if not count}
+        drift = self.drift.having(**unfitted | terms).keeping(dict.fromkeys(terms, 0))
+        outcomes = [outcome.steered(drift) for outcome in self.sample]
+        equations = assemble(self.problem, Trapezoid(), drift, self.errors, outcomes, columns)
+        return Hypotheses.of(equations, drift, self.problem.runs)
+
+    @property
+    def structure(self) -> Hashable:
+        return super().structure, self.frame_effects, self.errors.filter.at_once < 1
+
     def toward(self, drift: Drift) -> Self:
         return replace(self, drift=drift, at_once=self.errors.filter.at_once)
 
     def loss(self, scale: float, forecast: bool = False) -> float:
-        """Cauchy's loss of the sample's innovations: the criterion by which rivals are ranked."""
+        """Cauchy's loss, the mean of log(1 + |innovation|^2 / scale) over the sample."""
         lengths = squared(self.errors.filter.innovations(self.history, forecast))
         return float(np.log1p(np.minimum(lengths / scale, 1e8)).mean())
+
+    def gain_over(self, other: "Steps", forecast: bool = False) -> float:
+        """n log(their loss / ours), for n coordinates of steps. It is on the scale of chi-squared,
+        and compares models that are not nested."""
+        ours, theirs = (each.loss(other.errors.scale, forecast) for each in (self, other))
+        return self.history.mean[0].size * float(np.log(theirs / ours))
 
     def agrees_with(self, earlier: Self, precision: float) -> bool:
         if self.exact:  # a misfit may go on falling
@@ -160,7 +187,7 @@ class Steps(Observation):
         gain = (other.gain - one.gain) / max(one.gain, PERSISTENT / 3)
         scale = math.log(self.errors.scale / earlier.errors.scale) / 4  # it matters least
         change = np.abs([gain, other.at_once - one.at_once, scale]).max()
-        return bool(change < SLACK * math.sqrt(precision / PRECISION))
+        return bool(change < SETTLED * math.sqrt(precision / PRECISION))
 
     def on(self, batches: list[Frames]) -> Self:
         """The same candidate, beside other steps."""

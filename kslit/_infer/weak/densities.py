@@ -77,8 +77,8 @@ class Grid:
 
     @cached_property
     def taper(self) -> Taper:
-        corners = np.array([[0], [1]]) * np.multiply(self.shape, self.film.pixel_size)
-        return Taper.around(self.sample().positions, self.film.box, corners)
+        sides = np.multiply(self.shape, self.film.pixel_size)
+        return Taper.within(sides, self.film.periodic, self.sample().positions)
 
     @cached_property
     def waves(self) -> Floats:

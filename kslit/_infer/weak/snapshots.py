@@ -7,7 +7,7 @@ a field. A Gaussian over the pairs drawn from two frames shows the diffusion.
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -17,10 +17,12 @@ from kslit._data.arguments import Floats, Ints
 from kslit._data.frames import Configurations, Frames, nearest_image, squared
 from kslit._infer.levels import BLOCKS
 from kslit._infer.problem import Problem
+from kslit._infer.stiffness import nudged
 from kslit._infer.weak.taper import Taper
 from kslit._infer.weak.weak_form import Balances, totals
 from kslit._model.drift import Drift
 from kslit._model.splines import Basis
+from kslit._model.waves import half_lattice
 from kslit._sums.pair_statistics import add_spline_sums
 from kslit._sums.trees import lifted, tree_of
 
@@ -31,7 +33,7 @@ TEST_WAVES = 24  # the most waves among the test functions of snapshots
 
 
 @dataclass(frozen=True, eq=False)
-class Detections:
+class Spots:
     """A recording without links, and what its counts show."""
 
     problem: Problem
@@ -43,7 +45,7 @@ class Detections:
 
     @cached_property
     def taper(self) -> Taper:
-        return Taper.around(self.frames.points, self.frames.box)
+        return Taper.around(self.problem.recording.view)
 
     @cached_property
     def intervals(self) -> Floats:
@@ -99,24 +101,22 @@ class Detections:
         return float(min(sure * excess.mean() / (2 * size.mean()), 0.9))
 
     def stiffness(self, drift: Drift) -> float:
-        """The rate at which the force undoes a random nudge, times the interval."""
+        """z: the rate at which the force undoes a random nudge, times the interval."""
         sets = self.sets(*self.chunks[len(self.chunks) // 2])
-        nudge = (
-            1e-4 * self.problem.spacing * np.random.default_rng(0).normal(size=sets.points.shape)
-        )
-        change = drift.force.drift(sets.at(sets.points + nudge)) - drift.force.drift(sets)
-        return self.interval * math.sqrt(np.quantile(squared(change), 0.75) / squared(nudge).mean())
+        lengths = nudged(drift.force.drift, sets, self.problem.spacing)
+        return self.interval * math.sqrt(np.quantile(lengths[0], 0.75) / sets.dim)
 
     @cached_property
     def _waves(self) -> Floats:
-        """The lowest wave vectors. Along an open axis half a wave spans the data."""
-        sides = np.array(self.frames.box or [np.inf] * self.frames.dim)
-        sides = np.where(np.isinf(sides), 2 * np.ptp(self.frames.points, axis=0), sides)
-        most = max(round(((2 * TEST_WAVES + 1) ** (1 / len(sides)) - 1) / 2), 1)
-        orders = np.array([*product(range(-most, most + 1), repeat=len(sides))])
-        orders = orders[len(orders) // 2 + 1 :]
-        count = min(TEST_WAVES, len(self.frames.points) // 150 + 2 * len(sides))
-        return 2 * np.pi * orders[np.argsort(squared(orders), kind="stable")[:count]] / sides
+        """The lowest wave vectors, in whole shells so that no direction is favoured."""
+        view = self.problem.recording.view
+        orders = half_lattice(
+            max(round(((2 * TEST_WAVES + 1) ** (1 / self.frames.dim) - 1) / 2), 1), self.frames.dim
+        )
+        count = min(TEST_WAVES, len(self.frames.points) // 150 + 2 * self.frames.dim)
+        shells = (orders**2).sum(axis=1)
+        lowest = shells <= np.sort(shells)[:count].max()
+        return 2 * np.pi * orders[lowest] / view.periods @ view.axes
 
     def _splines(self, knots: Floats) -> Basis:
         """In r^2, on those `knots` that have pairs enough between them. They end within half a
@@ -190,7 +190,7 @@ def _columns(drift: Drift, sets: Configurations) -> Floats:
 
 
 def _within_frames(
-    data: Detections,
+    data: Spots,
     drift: Drift,
     splines: Basis,
     shares: Floats,
@@ -242,7 +242,7 @@ def _within_frames(
 
 
 def _across_frames(
-    data: Detections,
+    data: Spots,
     drift: Drift,
     diffusion: float,
     missed: float,
@@ -265,8 +265,9 @@ def _across_frames(
     weight = data.taper(x)[0] * (time > 0)
     velocities = _columns(drift, sets)
     slabs = math.ceil(2 * BLOCKS / np.count_nonzero(data.intervals))
-    cuts = np.quantile(x[:, 0], np.arange(1, slabs) / slabs)
-    group: Ints = frame * slabs + np.searchsorted(cuts, x[:, 0])
+    along = data.problem.recording.view.coordinates(x)[:, 0]
+    cuts = np.quantile(along, np.arange(1, slabs) / slabs)
+    group: Ints = frame * slabs + np.searchsorted(cuts, along)
     carried = velocities @ np.r_[drift.having(diffusion=None).coefficients, 1]
     out = np.zeros((group.max() + 1, 1 + dim, 2 + velocities.shape[2]))
     for later in False, True:

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from kslit._data.arguments import Floats
-from kslit._data.frames import Box
+from kslit._data.arguments import Flags, Floats
+from kslit._data.view import View, periods_of
 
 WIDEST, NARROWEST = 0.25, 0.05  # of the extent: the fade where particles cross the edge, or do not
 
@@ -22,24 +22,27 @@ class Taper:
     crowded: bool  # whether the data fill the view up to an edge
 
     @classmethod
-    def around(cls, points: Floats, box: Box, corners: Floats | None = None) -> Self:
-        """Oblique planes follow a round dish. A view with known `corners` needs none."""
-        open_ = np.isinf(box or [np.inf] * points.shape[1])
-        normals = np.vstack([np.eye(len(open_)), -np.eye(len(open_))])[np.tile(open_, 2)]
-        if corners is None and len(open_) <= 3 and open_.sum() > 1:
-            oblique = np.unique(np.array([*product([-1, 1], repeat=len(open_))]) * open_, axis=0)
-            normals = np.vstack([normals, oblique / np.sqrt(open_.sum())])
-        depths = points @ normals.T
-        ends = depths if corners is None else corners @ normals.T
-        offsets = ends.min(axis=0)
-        extents = np.ptp(ends, axis=0)
-        # An even crowd has a twentieth of its members in the outer twentieth, and a disc 2%.
-        crowded = (depths < offsets + NARROWEST * extents).mean(axis=0) > NARROWEST / 4
+    def around(cls, view: View) -> Self:
+        """For detections. Oblique planes, between the view's axes, follow a round dish."""
+        axes = view.axes[np.isinf(periods_of(view.box, len(view.axes)))]
+        normals = np.vstack([axes, -axes])
+        if len(axes) in (2, 3):
+            oblique = np.array([*product([-1, 1], repeat=len(axes))]) @ axes
+            normals = np.vstack([normals, oblique / np.sqrt(len(axes))])
+        offsets, extents, crowded = _planes(normals, view.points, view.points)
         widths = extents * np.where(crowded, WIDEST, NARROWEST)
-        widths[2 * open_.sum() :] /= 2
-        if corners is not None:  # a film can spare a margin, in which unseen neighbours act
-            offsets += crowded * extents * 2 * NARROWEST
+        widths[2 * len(axes) :] /= 2
         return cls(normals, offsets, widths, bool(crowded.any()))
+
+    @classmethod
+    def within(cls, sides: Floats, periodic: bool, sample: Floats) -> Self:
+        """For a film with these `sides`. It can spare a margin, in which unseen neighbours act."""
+        axes = np.eye(len(sides))[: 0 if periodic else None]
+        normals = np.vstack([axes, -axes])
+        offsets, extents, crowded = _planes(normals, np.array([0 * sides, sides]), sample)
+        margins = crowded * extents * 2 * NARROWEST
+        widths = extents * np.where(crowded, WIDEST, NARROWEST)
+        return cls(normals, offsets + margins, widths, bool(crowded.any()))
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """The weight of each point, its gradient and its Laplacian."""
@@ -51,3 +54,14 @@ class Taper:
         gradient = slope @ self.normals
         laplacian = (gradient**2).sum(axis=1) + bend.sum(axis=1)
         return weight, weight[:, None] * gradient, weight * laplacian
+
+
+def _planes(normals: Floats, outline: Floats, sample: Floats) -> tuple[Floats, Floats, Flags]:
+    """Along each normal: where the `outline` begins, its extent, and whether the `sample` fills
+    the view up to that edge."""
+    heights = outline @ normals.T
+    offsets = heights.min(axis=0)
+    extents = np.ptp(heights, axis=0)
+    # An even crowd has a twentieth of its members in the outer twentieth, and a disc 2%.
+    outermost = sample @ normals.T < offsets + NARROWEST * extents
+    return offsets, extents, outermost.mean(axis=0) > NARROWEST / 4

@@ -47,11 +47,9 @@ FEW_STEPS = (
     "another."
 )
 
-# Not a cause, but the same kind of advice. It takes the option's name.
-POOLED = (
-    "The data hold several species, and this is one average force between them all. Add {} to "
-    "tell them apart."
-)
+# Not a cause, but the same kind of advice.
+POOLED = "The data hold several species, and this is one average force between them all."
+BY_SPECIES = " Add {} to tell them apart."
 
 # Warnings for data without links.
 SWIMMING = (
@@ -104,20 +102,46 @@ UNFINISHED = (
     "The fit did not converge in {} iterations, so its profile and band are not to be trusted."
 )
 
-# Of a chemical.
+# Warnings for tracks.
+_WHERE = {
+    "time": "early and late frames, so it changes with time. Fit each period on its own.",
+    "crowding": "sparse and crowded places, as if the response saturated. Record at lower density.",
+    "run": "runs. Fit each run on its own.",
+}
+UNLIKE = {
+    kind: f"One law does not fit everywhere: the force differs between {where} The profile is an "
+    "average, and a field, a speed or an alignment may be standing in for the difference."
+    for kind, where in _WHERE.items()
+}
+AMBIGUOUS = (
+    "An outside pull and a long-range force between the particles explain the motion about "
+    "equally well, so do not rely on the profile at long range. If there is no outside "
+    "pull, turn the field off; more runs may also tell the two apart."
+)
 SMALL_VIEW = (
     "The view is small for the force's range, so even the particles in its middle feel neighbours "
     "outside it. The force may be too weak and too short, even for its widened band. Record a "
     "wider view."
 )
+NOISY_EULER = (
+    "These data have noise, which hides the lag of Euler's steps. The fit is in continuous time, "
+    "so leave out euler_step."
+)
 LINGERING = (
     "The neighbours' past positions predict the steps beyond what their present ones do, as if a "
-    "signal lingered, and then no pair force is right. Try chemical=True, or --chemical."
+    "signal lingered, and then no pair force is right."
 )
+
+# Of a chemical.
+TRY_A_CHEMICAL = " Try chemical=True, or --chemical."
 UNLIKE_A_CHEMICAL = (
     "A pair force fits what the chemical leaves, even beyond contact. The signal may not spread "
     "and decay as assumed, or the cell size may be wrong. Or widen the contact with max_distance."
 )
+UNEVEN_CHEMICAL = {
+    kind: f"No one chemical fits everywhere: its effect differs between {where}"
+    for kind, where in _WHERE.items()
+}
 ONLY_A_FORCE = (
     "A pair force that acts at once fits these tracks better than a chemical does, so this is the "
     "fit without one."

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 from scipy.special import bdtrc
 
 from kslit._data.arguments import Floats
@@ -14,26 +13,6 @@ from kslit._infer.tracks.steps import Steps
 
 UNSEEN = 0.05  # the most that pairs beyond the margin add to the squared force, as a share
 MOST_SET_ASIDE = 0.8  # the most that the margin takes of the steps, even if some bias remains
-
-
-def clearance(frames: Frames) -> Floats:
-    """Each point's distance from the convex hull of all, along the axes that are not periodic."""
-    open_axes = np.isinf(frames.box or [np.inf] * frames.dim)
-    x = frames.points[:, open_axes]
-    normals = np.vstack([np.eye(x.shape[1]), -np.eye(x.shape[1])])
-    if x.shape[1] in (2, 3):
-        try:
-            hull = ConvexHull(frames.sample(20_000)[:, open_axes])
-            normals = np.vstack([normals, hull.equations[:, :-1]])
-        except QhullError:  # the points lie in a line or a plane, where the axes must serve
-            pass
-    distances = np.full(len(x), np.inf)
-    columns = x.T.copy()
-    for normal in normals:
-        height = normal @ columns
-        if np.ptp(height):
-            np.minimum(distances, height.max() - height, out=distances)
-    return distances
 
 
 def is_open(batches: list[Frames], step: float) -> bool:
@@ -73,6 +52,8 @@ def inner_steps(batches: list[Frames], step: float, reach: float) -> tuple[list[
 def reach_of(estimate: Estimate[Steps]) -> float:
     """The distance beyond which the pairs' forces add up to a small part of the net force. In a
     packed layer that is far, since the net force is almost nothing."""
+    if signal := estimate.drift.signal:  # cells beyond the edge secrete too
+        return 2 * signal.kinetics(signal.coefficients).reach
     r, shares = _beyond(estimate)
     return float(r[np.count_nonzero(shares[:-1] > UNSEEN)])
 

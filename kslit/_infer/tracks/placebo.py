@@ -8,9 +8,10 @@ import numpy as np
 from kslit._data.arguments import Floats, Ints
 from kslit._data.frames import Configurations, Frames
 from kslit._data.recording import Recording
-from kslit._diagnose.probes import Probe, split
 from kslit._infer.levels import PILOT_STEPS, SURE
 from kslit._infer.problem import leading
+from kslit._infer.score import Score, score_test
+from kslit._infer.tracks.probes import moments, whitened
 from kslit._infer.tracks.steps import Steps
 from kslit._model.pair_force import PairForce
 
@@ -21,19 +22,19 @@ Chosen = tuple[Frames, Ints, Ints]  # some of their points, and the set that eac
 
 @dataclass(frozen=True)
 class Placebo:
-    """Its share of what it and the true neighbours predict, and its effect in standard errors."""
+    """Its share of what it and the true neighbours predict, and its score beside them."""
 
     share: float = 0.0
-    score: float = 0.0
+    score: Score = Score()
 
     @property
     def works(self) -> bool:
-        return self.share > 1 / 3 and self.score > SURE
+        return self.share > 1 / 3 and self.score.chi_squared > SURE**2
 
     @property
     def lingers(self) -> bool:
         """Of the recent past, for which pair forces give shares of a few hundredths."""
-        return self.share > 1 / 8 and self.score > SURE
+        return self.share > 1 / 8 and self.score.chi_squared > SURE**2
 
 
 def of_the_past(steps: Steps) -> Placebo:
@@ -44,21 +45,19 @@ def of_the_past(steps: Steps) -> Placebo:
 def placebo(steps: Steps, shifts: Sequence[float] = SHIFTS) -> Placebo:
     """Regress the steps on the fitted force, both from the true neighbours and from stale ones."""
     force = steps.drift.force.known(steps.problem.max_distance)
-    sums = np.zeros((2, 2, 5))
+    sums = np.zeros((2, 5))
     for outcome in steps.sample[: len(leading(steps.problem.batches, 2 * PILOT_STEPS))]:
         batch = outcome.batch
         each = np.array([_stale_force(force, batch, steps.problem.recording, s) for s in shifts])
         usable = np.isfinite(each).sum(axis=0)
         stale = np.nansum(each, axis=0) / usable.clip(1)
-        probe = Probe.of(steps, outcome, np.dstack([force.drift(batch), stale]))
-        sums += probe.summed(usable[batch.steps, 0].clip(max=1), 2)
-    probe = split(sums[1])
-    inverse = np.linalg.pinv(probe.matrix)
-    (true, effect) = inverse @ probe.score + [1, 0]
-    variance = inverse[1] @ probe.gram @ inverse[1]
-    if not variance > 0:
-        return Placebo()
-    return Placebo(float(effect / (abs(true) + abs(effect))), float(effect / np.sqrt(variance)))
+        both = moments(steps, outcome, np.dstack([force.drift(batch), stale]))
+        sums += both[usable[batch.steps, 0] > 0].sum(axis=0)
+    design, target = whitened(sums)
+    # The steps have had the true neighbours' force taken out once already.
+    true, effect = np.linalg.lstsq(design, target)[0] + [1, 0]
+    share = float(effect / (abs(true) + abs(effect)))
+    return Placebo(share, score_test(target, [design[:, 1:]], design[:, :1]))
 
 
 def _stale_force(force: PairForce, batch: Frames, recording: Recording, shift: float) -> Floats:

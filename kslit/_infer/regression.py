@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import TypedDict
 
 import numpy as np
 from scipy.special import chdtrc
 
-from kslit._data.arguments import Floats
+from kslit._data.arguments import Flags, Floats
 from kslit._data.density import PairDensity
 from kslit._data.frames import Frames
 from kslit._infer.problem import Problem
@@ -15,9 +16,17 @@ from kslit._model.drift import Drift
 from kslit._model.pair_force import SplineForce
 from kslit._model.profiles import Spline
 from kslit._model.splines import Bases, Basis
-from kslit._results.fit import Round
 
 RANK_TOLERANCE = 1e-13  # weaker directions of the paper's scaled matrix take the least rough values
+
+
+class Round(TypedDict):
+    """One round of adaptive knots."""
+
+    profile: Spline
+    bisected: Spline
+    change: Floats
+    split: Flags
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,151 @@
+"""Is there a force? Is a further term needed? Each question, put as a score test."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from kslit._data.arguments import LARGEST_VALUE, Floats, Ints
+from kslit._infer.equations import Equations
+from kslit._infer.levels import RARE, SURE
+from kslit._infer.score import Score, beside, score_test, span
+from kslit._model.drift import Drift
+from kslit._model.splines import hats
+
+WALK_BIAS = 1.5  # the mean t statistic of one demeaned random walk, tested for mean reversion
+RESOLUTIONS = 1, 3, 6, 12  # the numbers of hat functions by which a force is looked for
+
+
+@dataclass(frozen=True, eq=False)
+class Hypotheses:
+    """Whitened equations. There is a column for each coefficient of the `drift`, fitted or not,
+    and after those for any that are on trial."""
+
+    design: Floats
+    target: Floats
+    block_scores: Floats
+    drift: Drift
+    runs: int
+
+    @classmethod
+    def of(cls, equations: Equations, fitted: Drift, runs: int) -> Self:
+        whitener, design, target = equations.whole
+        theta = np.pad(fitted.coefficients, (0, len(target) - len(fitted.coefficients)))
+        return cls(design, target, equations.scores(theta) @ whitener.T, fitted, runs)
+
+    @property
+    def trial(self) -> Floats:
+        """The columns that belong to no term of the drift."""
+        return self.design[:, len(self.drift.coefficients) :]
+
+    def columns(self, *names: str) -> Floats:
+        """Those of some terms."""
+        return np.hstack([self.design[:, self.drift.blocks[name]] for name in names])
+
+    def fitted(self, without: Sequence[str] = (), within: float = np.inf) -> Floats:
+        """The columns of all that is fitted, `without` some terms or the force beyond a range."""
+        sites = np.concatenate([basis.sites for basis in self.drift.force.bases.each])
+        left_out = [np.flatnonzero(sites >= within), *(self.drift.blocks[n] for n in without)]
+        return self.design[:, np.setdiff1d(self.drift.free, np.concatenate(left_out))]
+
+    def score(self, added: Floats, given: Floats) -> Score:
+        """Of some columns beside some others."""
+        return score_test(self.target, [added], given, self.block_scores)
+
+    def cautious_score(self, alternatives: list[Floats], given: Floats) -> Score:
+        """The same with the Dickey-Fuller bias taken off. It grows as the root of the number of
+        modes that are given. More runs add nothing to it, and their differences soon swamp it."""
+        further_columns = self.design[:, self.drift.force.bases.size :].any(axis=0).sum()
+        bias = WALK_BIAS * math.sqrt(min(given.shape[1], further_columns) / self.runs**3)
+        return score_test(self.target, alternatives, given, self.block_scores, bias)
+
+    def term(self, name: str, given: Sequence[str] = ()) -> Score:
+        """Of a whole term, beside all else that is fitted and some terms `given` anyway."""
+        others = self.fitted([name, *given])
+        if given:
+            others = np.hstack([others, self.columns(*given)])
+        return self.score(self.columns(name), others)
+
+    def needed(self, name: str, within: float = np.inf) -> tuple[int, Score]:
+        """How many coefficients of an optional term the data call for, beside any force `within` a
+        distance, and the score of them all. The richest form is tested first."""
+        own = self.columns(name)
+        given = self.fitted([name], within)
+        for fewer, more in reversed(list(pairwise((0, *self.drift.terms[name].levels)))):
+            richer = self.cautious_score([own[:, fewer:more]], np.hstack([given, own[:, :fewer]]))
+            if richer.p_value < RARE:
+                return more, self.score(own[:, :more], self.fitted([name]))
+        return 0, Score()
+
+    def interaction(self, beyond: float = 0.0, by: int | None = None) -> float:
+        """The p-value of "no force at distances `beyond`", `by` one species or by any.
+
+        Every optional term is allowed for, and any force by the others.
+        """
+        bases = self.drift.force.bases
+        if by is None:
+            each = [self.interaction(beyond, by) for by in range(len(bases.each))]
+            return min(1.0, len(each) * min(each))
+        sites = bases.each[by].sites
+        if not len(far := np.flatnonzero(sites >= beyond)):
+            return 1.0
+        tests = self._without_field if self.spares_field else self
+        tested = bases.blocks[by].start + far
+        alternatives = [tests.design[:, tested] @ shapes for shapes in force_shapes(sites, far)]
+        return tests.cautious_score(alternatives, np.delete(tests.design, tested, axis=1)).p_value
+
+    def standard_error(self, profile: Floats, by: int) -> float:
+        """Of the multiple of one profile, which has these coefficients, beside all other terms."""
+        block = self.drift.force.bases.blocks[by]
+        others = span(np.delete(self.design, block, axis=1))
+        signal = beside(others, self.design[:, block] @ profile)
+        return 1 / max(float(np.linalg.norm(signal)), 1 / LARGEST_VALUE)
+
+    @cached_property
+    def force_outdoes_field(self) -> bool:
+        """Whether the force explains what a field does, and surely more.
+
+        Each gains on the other by the Dickey-Fuller bias, so that cancels from their difference.
+        A chi-squared has its freedom as its mean, and twice that as its variance.
+        """
+        if "field" not in self.drift.terms or self.needed("field")[0]:
+            return False
+        force = self.term("pair", given=["field"])
+        field = self.term("field")
+        excess = force.chi_squared - force.freedom - (field.chi_squared - field.freedom)
+        return excess > SURE * math.sqrt(2 * (force.freedom + field.freedom))
+
+    @cached_property
+    def spares_field(self) -> bool:
+        """Whether the force needs no field beside it.
+
+        A force can also outdo a field that is too coarse, or a pull that changes. But no pull could
+        make it depend on the species that acts.
+        """
+        bases = self.drift.force.bases
+        if len(bases.each) < 2 or not self.force_outdoes_field:
+            return False
+        first = bases.each[0]
+        one_for_all = [first.splines(b.sites.clip(*first.knots[[0, -1]])) for b in bases.each]
+        by_species = self.columns("pair")
+        alike = np.hstack([by_species @ np.vstack(one_for_all), self.design[:, bases.size :]])
+        return self.score(by_species, alike).p_value < RARE
+
+    @cached_property
+    def _without_field(self) -> Self:
+        design = self.design.copy()
+        design[:, self.drift.blocks["field"]] = 0
+        return replace(self, design=design)
+
+
+def force_shapes(sites: Floats, chosen: Ints) -> list[Floats]:
+    """Hat functions for the force r phi(r), as coefficients of the `chosen` splines.
+
+    A few smooth shapes at each of several resolutions have more power than one test of everything.
+    """
+    distances = np.maximum(sites[chosen], sites[1])[:, None]
+    return [hats(chosen, np.linspace(chosen[0], chosen[-1], n)).T / distances for n in RESOLUTIONS]

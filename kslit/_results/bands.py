@@ -1,0 +1,79 @@
+"""From an estimate to its curves, with allowances for what the model only approximates."""
+
+import math
+
+import numpy as np
+
+from kslit._data.arguments import Floats
+from kslit._infer.levels import RARE
+from kslit._infer.loop import Estimate
+from kslit._infer.stiffness import TOLERABLE_BIAS
+from kslit._infer.tracks.rule import Trapezoid
+from kslit._infer.tracks.steps import Steps
+from kslit._model.pair_force import SplineForce
+from kslit._model.splines import Basis
+from kslit._results.curve import NORMAL_QUANTILE, Curve
+
+# The force is evaluated at recorded positions and at the frames alone, which no filter undoes.
+FILTER_BIAS = 0.05  # the force's relative error for each unit of sum |a_k|; checked by simulation
+SHARED_BIAS = 0.12  # the same where one filter serves unlike particles; checked by simulation
+WEAKENING = 0.8  # the same for each unit of the unseen share of the force; checked by simulation
+
+
+def allowance(estimate: Estimate[Steps], bias: float, unlike: float, unseen: float) -> float:
+    """The force's relative error that the posterior omits. Its causes add in quadrature.
+
+    `bias` is the rule's own, `unlike` the share by which the force differs between parts of the
+    data, and `unseen` the share that comes from beyond the edge of the view.
+    """
+    steps = estimate.observation
+    # With exact data the loop stops about as far from its limit as its last step was long.
+    unfinished = estimate.solution.change(steps.problem) * (steps.exact and not steps.linear)
+    filtered = FILTER_BIAS * np.abs(steps.errors.filter.filters[-1, 1:]).sum()
+    shared = SHARED_BIAS * max(steps.errors.unequal, bool(steps.drift.steering))
+    # In a cluster a swimmer's step bends, and the midpoint of its chord is off its path.
+    bending = steps.rule.straight if isinstance(steps.rule, Trapezoid) else 0.0
+    return math.hypot(
+        bias * (1 + bending), unlike, unfinished, filtered, shared, WEAKENING * unseen
+    )
+
+
+def force_covariance(
+    estimate: Estimate[Steps], allowed: float, unseen: float, rivals: list[SplineForce]
+) -> Floats:
+    """The posterior's, plus e e' for each systematic error e of the coefficients.
+
+    One scales the force by the share that is `allowed`. The `unseen` neighbours also shift it alike
+    at all distances. And the band must reach the force of each of the `rivals`, which fit as well.
+    """
+    force = estimate.drift.force
+    problem = estimate.observation.problem
+    r = np.concatenate([basis.sites for basis in force.bases.each]).clip(problem.spacing)
+    shift = WEAKENING * unseen * problem.norm(force.profiles) / r
+    gaps = [(f.on(force.bases).coefficients - force.coefficients) / NORMAL_QUANTILE for f in rivals]
+    errors = np.array([allowed * force.coefficients, shift, *gaps])
+    return estimate.solution.covariance("pair") + errors.T @ errors
+
+
+def averaging(steps: Steps, bias: float, basis: Basis) -> Floats:
+    """From a true profile's coefficients to those that the rule would find."""
+    # A pair that the force holds within a step does not diffuse freely.
+    if steps.rule.linear and steps.blur and bias < TOLERABLE_BIAS:
+        return basis.averaging(steps.blur**2, steps.history.mean.shape[2])
+    return np.eye(basis.size)
+
+
+def steering(estimate: Estimate[Steps], name: str) -> Curve | None:
+    """The alignment or the crowding, if it was fitted and is surely not zero.
+
+    Where a step is noisy the filter trusts it less, and a turn goes on showing in the innovations.
+    In all it shows as one over the filter's first coefficient, which is the Kalman gain.
+    """
+    term = estimate.drift.steering.get(name)
+    if term is None or estimate.tests.term(name).p_value > RARE:
+        return None
+    gain = float(np.clip(-estimate.observation.errors.filter.filters[-1, 1:2].sum(), 0.05, 1))
+    values = gain * term.coefficients
+    error = values * math.hypot(SHARED_BIAS, (1 - gain) / 2)
+    covariance = gain**2 * estimate.solution.covariance(name) + np.outer(error, error)
+    return Curve(term.basis.knots, values, term.basis.reach, covariance)

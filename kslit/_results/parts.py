@@ -1,0 +1,109 @@
+"""The parts of a `Fit`. Each stage of learning makes one, and `Fit` describes their attributes."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from kslit._data.arguments import Floats
+from kslit._data.density import PairDensity
+from kslit._data.storage import IF_ANY, UNSTORED
+from kslit._infer.regression import Round
+from kslit._model.chemical import Chemical
+from kslit._model.external import Field, Potential
+from kslit._model.profiles import Spline
+from kslit._model.term import Term
+from kslit._results.curve import Curve
+from kslit._results.parameter import Parameter
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Notes:
+    """What any part may add. They are for the reader, and no decision depends on them."""
+
+    warnings: tuple[str, ...] = ()
+    diagnostics: dict[str, float] = dataclasses.field(default_factory=dict)
+    checks: dict[str, dict[str, Floats]] = dataclasses.field(default_factory=dict)
+    estimates: dict[str, Parameter] = dataclasses.field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Setting(Notes):
+    """What was given, and where the pairs lie."""
+
+    support: tuple[float, float]
+    density: PairDensity
+    dim: int
+    scaling: str
+    neighbour_weight: float
+    box: tuple[float, ...] | None
+    max_distance: float | None = None
+    bandwidth: float | None
+    blob_diffusion: float = 1.0
+    exponent: float = 1.0
+    potential: Potential | None = dataclasses.field(default=None, metadata=UNSTORED)
+    had_potential: bool = False
+    pair: tuple[str, ...] = ()
+    length_unit: str = ""
+    time_unit: str = ""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Force(Notes):
+    """The profile, and how it was found."""
+
+    profile: Spline
+    covariance: Floats
+    method: str
+    form: str = ""
+    converged: bool = True
+    history: tuple[Round, ...] = ()
+    normal_equations: tuple[Floats, Floats] | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Finding(Notes):
+    """Whether to believe the profile."""
+
+    interaction_detected: bool = False
+    cause: str = ""
+    spoiled_below: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OwnMotion(Notes):
+    """How a particle moves when nothing acts on it."""
+
+    diffusion: float = 0.0
+    speed: float = 0.0
+    persistence: float | None = None
+    localisation_error: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Surroundings(Notes):
+    """What else moves or steers it."""
+
+    field: Field | None = None
+    terms: dict[str, Term] = dataclasses.field(default_factory=dict, metadata=IF_ANY)
+    alignment: Curve | None = None
+    crowding: Curve | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Signalling(Notes):
+    """The chemical that it secretes and follows."""
+
+    chemical: Chemical | None = None
+    chemical_cause: str = ""
+    chemical_age: float = 0.0  # for how long the cells seem to have secreted before the film
+    chemical_correlation: Floats | None = None  # of the errors of its constants, for `Fit.sample`
+
+
+def holding(statements: Mapping[str, object]) -> tuple[str, ...]:
+    """Those sentences whose conditions hold, in order."""
+    return tuple(sentence for sentence, holds in statements.items() if holds)
+
+
+def first_holding(statements: Mapping[str, object]) -> str:
+    """The first of them, or nothing."""
+    return next(iter(holding(statements)), "")

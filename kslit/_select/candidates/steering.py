@@ -1,0 +1,73 @@
+"""The candidates for neighbours that turn a particle's heading, or change its speed."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from kslit._data.frames import squared
+from kslit._infer.knots import neighbourhood
+from kslit._infer.levels import BEYOND_DOUBT, RARE
+from kslit._infer.tracks.company import company
+from kslit._infer.tracks.steps import Steps
+from kslit._model.splines import Basis
+from kslit._model.steering import STEERING, Steering
+from kslit._select.candidates.inertia import without_inertia
+from kslit._select.search import DROP, Move
+from kslit._select.selection import Selection
+
+HEADING = 0.05  # the sum of the filter's a_k from which there is a heading to steer
+STEERED = 0.002  # the share of the innovations' variance that alignment or crowding must explain
+SLOWED = 1.5  # the ratio of the speeds in and out of a crowd from which crowding is fitted
+
+
+def steering(selection: Selection) -> Iterator[Move[Selection]]:
+    """Alignment and crowding. Each is tested beside damping, which could pass for either."""
+    steps = selection.steps
+    present = steps.drift.steering
+    if 1 - steps.errors.filter.gain < HEADING and not present:
+        return
+    basis = neighbourhood(selection.problem)
+    blanks = {n: kind(basis, coefficients=np.zeros(basis.size)) for n, kind in STEERING.items()}
+    tests = steps.trying(
+        None, **{name: term for name, term in blanks.items() if name not in present}
+    )
+
+    def having(**terms: Steering | None) -> Selection:
+        sizes = {name: basis.size for name, term in terms.items() if term}
+        changed = replace(steps, drift=steps.drift.having(**terms).keeping(sizes))
+        # Inertia is judged otherwise in a flock, so it must earn its place again.
+        return selection.refitted(without_inertia(changed) if "alignment" in terms else changed)
+
+    # Damping is fitted only with crowding, where more of a slow step is diffusion.
+    for name, members in ("alignment", ["alignment"]), ("crowding", ["crowding", "damping"]):
+        score = tests.term(name, given=["damping"])
+        if name in present:
+            if score.p_value > RARE:
+                yield Move(f"no {name}", DROP, partial(having, **dict.fromkeys(members)))
+            continue
+        # The terms only approximate any real rule, so a slight effect is not worth their bias.
+        matters = score.chi_squared > STEERED * steps.history.mean[0].size
+        confirms = _shows_beside_a_pull if name == "alignment" else _changes_the_speed
+        if score.p_value < BEYOND_DOUBT and matters and confirms(steps, basis):
+            yield Move(name, score.strength, partial(having, **{n: blanks[n] for n in members}))
+
+
+def _shows_beside_a_pull(steps: Steps, basis: Basis) -> bool:
+    """Neighbours also move alike in a pull that changes. But only alignment damps the differences
+    between them, which fixed effects for each frame leave."""
+    by_frame = replace(steps, drift=steps.drift.having(field=None), frame_effects=True)
+    if not by_frame.errors.filter.terms:
+        return False
+    blank = STEERING["alignment"](basis, coefficients=np.zeros(basis.size))
+    return by_frame.trying(alignment=blank).term("alignment").p_value < RARE
+
+
+def _changes_the_speed(steps: Steps, basis: Basis) -> bool:
+    """Compare the mean unexplained step in the most crowded quarter of them and in the least."""
+    counts = np.concatenate([company(basis, outcome.batch) for outcome in steps.sample])
+    speeds = np.sqrt(squared(np.nan_to_num(steps.history.residuals[0])))
+    lone, *_, crowded = (part.mean() for part in np.array_split(speeds[np.argsort(counts)], 4))
+    return bool(lone and crowded) and abs(math.log(crowded / lone)) > math.log(SLOWED)

@@ -1,0 +1,111 @@
+"""The state of the search for a model of linked steps."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from kslit._data.frames import Frames, squared
+from kslit._infer.levels import ENOUGH_STEPS, PILOT_STEPS, SIGNIFICANCE
+from kslit._infer.loop import PILOT_PRECISION, Estimate, fit
+from kslit._infer.problem import Problem, leading, steps_in
+from kslit._infer.tracks.margin import inner_steps, reach_of
+from kslit._infer.tracks.placebo import Placebo, placebo
+from kslit._infer.tracks.steps import Steps
+from kslit._model.pair_force import SplineForce
+from kslit._select.options import Options
+
+SHOT_STEPS = 300_000  # the steps of noisy data that shooting takes, unless it is asked for all
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The latest estimate for the whole of a problem, and what was settled on the way to it."""
+
+    problem: Problem
+    options: Options
+    estimate: Estimate[Steps]
+    final: bool = False  # a pilot is fitted roughly, to a sample, and on the knots that it has
+    margin: float = 0.0  # at the edge of the view
+    edge_steps: int = 0  # set aside there
+    over_budget: int = 0  # steps that shooting left out
+    rival: SplineForce | None = None  # the force under another model, which fits about as well
+
+    @property
+    def steps(self) -> Steps:
+        return self.estimate.observation
+
+    @property
+    def structure(self) -> Hashable:
+        return self.estimate.structure
+
+    @cached_property
+    def placebo(self) -> Placebo:
+        """For the force, if there is one to doubt."""
+        forced = not self.steps.exact and self.estimate.tests.interaction() < SIGNIFICANCE
+        return placebo(self.steps) if forced else Placebo()
+
+    def taking(self, steps: Steps) -> Self:
+        """The selection with another model, which is not fitted yet."""
+        return replace(self, estimate=replace(self.estimate, observation=steps))
+
+    def refitted(self, steps: Steps) -> Self:
+        """The selection with another model."""
+        if self.final:
+            estimate = fit(steps, refine=self.options.knots is None and not steps.drift.signal)
+        else:
+            estimate = fit(steps, PILOT_PRECISION)
+        iterations = self.estimate.iterations + estimate.iterations
+        return replace(self, estimate=replace(estimate, iterations=iterations))
+
+    def on_all_steps(self) -> Self:
+        """Fit as many steps as can be afforded, but for those at the edge of the view."""
+        steps = self.steps
+        batches = self._affordable()
+        inner, margin = inner_steps(batches, steps.jitter, reach_of(self.estimate))
+        selection = replace(
+            self,
+            final=True,
+            margin=margin,
+            edge_steps=steps_in(batches) - steps_in(inner),
+            over_budget=steps_in(self.problem.batches) - steps_in(batches),
+        )
+        sample = leading(inner, ENOUGH_STEPS)
+        if steps.rule.linear or len(sample) == len(inner):
+            return selection.refitted(steps.on(inner))
+        # From the answer for a large sample, one step of Newton's method is as good as many.
+        near = selection.refitted(steps.on(sample)).estimate
+        last = fit(near.observation.on(inner), iterations=1)
+        last = replace(last, iterations=near.iterations + 1, converged=near.converged)
+        return replace(selection, estimate=last)
+
+    def _affordable(self) -> list[Frames]:
+        batches = self.problem.batches
+        if self.steps.rule.linear or self.options.all_steps:
+            return batches
+        if not self.steps.exact:
+            return leading(batches, SHOT_STEPS)
+        first = leading(batches, PILOT_STEPS)
+        return first + fastest_frames(batches[len(first) :], PILOT_STEPS)
+
+
+def fastest_frames(batches: list[Frames], steps: int) -> list[Frames]:
+    """The frames with the longest steps, which show the shortest distances: about so many `steps`.
+
+    Picking by the outcome would bias a fit to noise, but it cannot bias one to exact data.
+    """
+    speeds = []  # for each step, the squared length of the longest in its frame
+    for batch in batches:
+        longest = np.zeros(len(batch.times))
+        np.maximum.at(longest, batch.frame_of_step, squared(batch.displacements))
+        speeds.append(longest[batch.frame_of_step])
+    least = np.sort(np.concatenate([[0.0], *speeds]))[-steps:][0]
+    parts = []
+    for batch, speed in zip(batches, speeds, strict=True):
+        if len(own := batch.steps[speed >= least]):
+            frames = batch.frame_of_point[np.r_[own, batch.successor[own]]]
+            rows = np.flatnonzero(np.isin(batch.frame_of_point, frames))
+            parts.append(batch.take(rows, own, batch.run).since(0))
+    return parts
