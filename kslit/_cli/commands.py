@@ -263,6 +263,7 @@ def _write_table(data: kslit.Trajectories, path: Path) -> None:
     table = pd.DataFrame(
         {"run": run, "track": track, "frame": frame, "time": data.times[frame].round(15)}
         | dict(zip("xyz", data.positions.reshape(-1, data.dim).T, strict=False))
+        | {"scaling": data.scaling}
     )
     with atomic_write(path) as file:
         table.to_csv(file, index=False, float_format="%.12g", lineterminator="\n")

@@ -14,6 +14,8 @@ Flags = NDArray[np.bool_]
 
 # Squares and fourth powers of lengths must stay inside float64.
 LARGEST_VALUE = 1e60
+# The forces on a particle are averaged over the particles, or they add up.
+SCALINGS = ("mean", "sum")
 
 
 def number(name: str, value: object, *, at_least: float = -math.inf) -> float:

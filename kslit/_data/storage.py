@@ -15,7 +15,7 @@ import numpy as np
 
 from kslit._data.memory import fits_in_memory
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 IF_ANY = {"if_any": True}  # marks a field that is stored only if it is not empty
 UNSTORED = {"unstored": True}  # and one that cannot be stored
 PathLike = str | os.PathLike[str]

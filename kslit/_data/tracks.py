@@ -1,14 +1,14 @@
 """Ragged recordings: a table of detections whose tracks start, end and skip frames."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kslit._data.arguments import Floats, Ints, finite_array, periods
+from kslit._data.arguments import SCALINGS, Floats, Ints, finite_array, one_of, periods
 from kslit._data.species import by_majority, labels
-from kslit._data.storage import PathLike, load_record, save_record
+from kslit._data.storage import IF_ANY, PathLike, load_record, save_record
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +32,9 @@ class Tracks:
         frequent label, in a tie the earlier one, and with none the label ``"unlabelled"``.
     box : float or sequence, optional
         Period of each axis; ``inf`` leaves an axis open.
+    scaling : {"mean", "sum"}, optional
+        Whether the forces on a particle are divided by the number of particles, or add up.
+        `learn` follows it, and without it takes them to add up.
     length_unit, time_unit : str
         Names for reports; empty when unknown.
     sources : tuple of dict
@@ -45,11 +48,14 @@ class Tracks:
     run: Any = None
     species: Any = None
     box: Any = None
+    scaling: str | None = field(default=None, metadata=IF_ANY)
     length_unit: str = ""
     time_unit: str = ""
     sources: tuple[dict[str, Any], ...] = ()
 
     def __post_init__(self) -> None:
+        if self.scaling is not None:
+            one_of("scaling", self.scaling, SCALINGS)
         remedy = "leave out the rows of missed detections"
         positions = finite_array("positions", self.positions, "detections", "dim", remedy=remedy)
         count = len(positions)

@@ -1,13 +1,13 @@
 """Complete recordings: every particle in every frame of every run."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
-from kslit._data.arguments import Flags, Floats, Ints, finite_array, periods
+from kslit._data.arguments import SCALINGS, Flags, Floats, Ints, finite_array, one_of, periods
 from kslit._data.species import labels
-from kslit._data.storage import PathLike, load_record, save_record
+from kslit._data.storage import IF_ANY, PathLike, load_record, save_record
 from kslit._data.tracks import Tracks
 
 Chosen = slice | list[int] | Ints | Flags
@@ -66,6 +66,9 @@ class Trajectories:
         A label for each particle, the same in every run. Labels are kept as text.
     box : float or sequence, optional
         Period of each axis; ``inf`` leaves an axis open.
+    scaling : {"mean", "sum"}, optional
+        Whether the forces on a particle are divided by the number of particles, or add up.
+        `simulate` sets the model's. `learn` follows it, and without it takes the mean.
     solver : SolverStatistics, optional
         Set by `simulate`.
     """
@@ -76,9 +79,12 @@ class Trajectories:
     velocities: Floats | None = None
     species: Any = None
     box: Any = None
+    scaling: str | None = field(default=None, metadata=IF_ANY)
     solver: SolverStatistics | None = None
 
     def __post_init__(self) -> None:
+        if self.scaling is not None:
+            one_of("scaling", self.scaling, SCALINGS)
         axes = "runs", "frames", "particles", "dim"
         remedy = "for tracks with gaps, pass the detections to kslit.Tracks"
         positions = finite_array("positions", self.positions, *axes, remedy=remedy)
@@ -124,7 +130,15 @@ class Trajectories:
         run, frame, particle = np.indices(self.positions.shape[:3]).reshape(3, -1)
         points = self.positions.reshape(-1, self.dim)
         species = None if self.species is None else self.species[particle]
-        return Tracks(points, self.times[frame], particle, run=run, species=species, box=self.box)
+        return Tracks(
+            points,
+            self.times[frame],
+            particle,
+            run=run,
+            species=species,
+            box=self.box,
+            scaling=self.scaling,
+        )
 
     def save(self, path: PathLike) -> None:
         """Write a versioned .npz file, atomically."""

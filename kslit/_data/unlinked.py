@@ -1,12 +1,12 @@
 """Recordings without identities: detections that nothing links, and films of a density."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from kslit._data.arguments import Floats, finite_array, positive
-from kslit._data.storage import PathLike, load_record, save_record
+from kslit._data.storage import IF_ANY, PathLike, load_record, save_record
 from kslit._data.tracks import Tracks
 
 
@@ -20,7 +20,7 @@ class Snapshots:
     ----------
     positions : array, shape (detections, dim)
     times : array, shape (detections,)
-    run, box, length_unit, time_unit, sources
+    run, box, scaling, length_unit, time_unit, sources
         As for `Tracks`.
     """
 
@@ -29,6 +29,7 @@ class Snapshots:
     _: KW_ONLY
     run: Any = None
     box: Any = None
+    scaling: str | None = field(default=None, metadata=IF_ANY)
     length_unit: str = ""
     time_unit: str = ""
     sources: tuple[dict[str, Any], ...] = ()

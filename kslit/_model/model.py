@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kslit._data.arguments import (
+    SCALINGS,
     Flags,
     Floats,
     finite_array,
@@ -150,7 +151,7 @@ class Model:
             alignment=_for_each(partial(_function, "alignment"), self.alignment),
             crowding=_for_each(partial(_function, "crowding"), self.crowding),
             weights=weights,
-            scaling=one_of("scaling", self.scaling, ("mean", "sum")),
+            scaling=one_of("scaling", self.scaling, SCALINGS),
             box=periods(self.box, dim),
             max_distance=_checked_reach(self.max_distance),
             terms=tuple(self.terms),

@@ -32,6 +32,9 @@ def read(content: bytes, request: Request) -> Detections:
     """Read a saved record, a .npz with positions and perhaps times, or a .npy of positions."""
     if content.startswith(b"PK") and "kslit_header.npy" in zip_members(content):
         fields = load_record(io.BytesIO(content), dict, "Trajectories", "Tracks", "Snapshots")
+        if np.ndim(fields.get("positions", ())) == 4:
+            # Trajectories that state no scaling are learned under the mean, from a file too.
+            fields.setdefault("scaling", "mean")
         return _from_arrays("kslit-npz", fields)
     try:
         loaded = np.load(io.BytesIO(content), allow_pickle=False)
@@ -98,6 +101,7 @@ def _from_arrays(format: str, arrays: dict[str, Any]) -> Detections:
         exact_times=True,
         simulated=format == "kslit-npz",
         box=periods(np.asarray(arrays.get("box")).tolist(), dim),
+        scaling=arrays.get("scaling"),
         length_unit=arrays.get("length_unit", ""),
         time_unit=arrays.get("time_unit", ""),
     )

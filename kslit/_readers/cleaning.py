@@ -120,6 +120,7 @@ def clean(
         run=run,
         species=species,
         box=sides,
+        scaling=found.scaling,
         length_unit=length_unit,
         time_unit=timing.unit,
         sources=(summary,),

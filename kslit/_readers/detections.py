@@ -64,6 +64,8 @@ class Detections:
         If the name of the track column leaves doubt, the option that removes it.
     unsupported_box : str
         Why the file's box cannot be used, which matters unless the caller gives another.
+    scaling : {"mean", "sum"}, optional
+        How the forces were scaled, where the file states it.
     axis_units : tuple of str
         The unit of each axis, where the file gives them one by one and not as `length_unit`.
     rejected : dict
@@ -92,6 +94,7 @@ class Detections:
     vouch_for_track: str = ""
     box: tuple[float, ...] | None = None
     unsupported_box: str = ""
+    scaling: str | None = None
     axis_units: tuple[str, ...] = ()
     length_unit: str = ""
     time_unit: str = ""

@@ -75,6 +75,7 @@ def read_tracks(
     -------
     Tracks
         Its `sources` say what was understood of each source, and count the rows set aside.
+        Its `scaling` is that of a saved record, or of a table's constant column ``scaling``.
 
     Raises
     ------
@@ -204,7 +205,7 @@ def _join(parts: list[Tracks]) -> Tracks:
 
     def shared(what: str, values: list[Any], remedy: str) -> Any:
         named = {value: part.sources[0]["file"] for value, part in zip(values, parts, strict=True)}
-        # An unnamed unit may be any unit, but it is not a count of frames.
+        # What a file leaves unstated may be anything, except a count of frames.
         if "frame" not in named and len(named) > 1:
             named.pop("", None)
         if len(named) > 1:
@@ -213,6 +214,8 @@ def _join(parts: list[Tracks]) -> Tracks:
         return next(iter(named))
 
     shared("dimension", [part.dim for part in parts], "learn from them separately")
+    scalings = [part.scaling or "" for part in parts]
+    scaling = shared("the scaling of their forces", scalings, "learn from them separately")
     runs = []
     first = 0
     for part in parts:
@@ -226,6 +229,7 @@ def _join(parts: list[Tracks]) -> Tracks:
         run=np.concatenate(runs),
         species=None if all(p.species is None for p in parts) else np.concatenate(labels),
         box=shared("their box", [part.box for part in parts], "learn from them separately"),
+        scaling=scaling or None,
         length_unit=shared("length unit", [p.length_unit for p in parts], "convert them to one"),
         time_unit=shared("time unit", [p.time_unit for p in parts], "give one interval with --dt"),
         sources=tuple(part.sources[0] for part in parts),

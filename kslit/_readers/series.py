@@ -102,7 +102,7 @@ def merged(files: Sequence[Named]) -> Named:
     first = parts[0]
     sizes = [len(part.track) for part in parts]
     for (path, *_), part in files:
-        alike = "format", "axes", "axis_units", "length_unit", "time_unit", "dt"
+        alike = "format", "axes", "axis_units", "length_unit", "time_unit", "dt", "scaling"
         for what in (name for name in alike if getattr(part, name) != getattr(first, name)):
             raise ValueError(
                 f"{paths[0]} and {path} are parts of one run, but differ in "

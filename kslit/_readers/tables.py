@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from kslit._data.arguments import Floats
+from kslit._data.arguments import SCALINGS, Floats
 from kslit._readers import margins, wide
 from kslit._readers.cells import clock_seconds, flags, is_number, labels, numbers, texts
 from kslit._readers.detections import UNTRACKED, Detections, Request
@@ -78,7 +78,9 @@ class _Table:
             warnings.append(f"Column {name!r} is empty and was ignored.")
             del values[role]
         axes = tuple(axis for axis in AXES if axis in values)
-        spare = sum(map(bool, header.names)) > len(index) and not header.points
+        scaling = self._stated_scaling()
+        understood = len(index) + bool(scaling)
+        spare = sum(map(bool, header.names)) > understood and not header.points
         if axes == ("x",) and spare and "y" not in self.chosen:
             warnings.append(
                 "No y column was recognised, so the tracks are one-dimensional. If there is one, "
@@ -97,6 +99,7 @@ class _Table:
             frame=None if timesteps else values.get("frame"),
             timestep=values.get("frame") if timesteps else None,
             time=values.get("time"),
+            scaling=scaling,
             axis_units=tuple(header.units.get(axis, "") for axis in axes),
             time_unit=time_unit,
             lines=self.table.index.to_numpy(),
@@ -112,6 +115,14 @@ class _Table:
         elif not header.points and pd.Series(found.clock).dropna().duplicated().any():
             raise lacking_error(header, ["track"], self.chosen)
         return found
+
+    def _stated_scaling(self) -> str | None:
+        """The value of a column "scaling" that says "mean" throughout, or "sum"."""
+        for k in self.header.places("scaling"):
+            values = set(self.table[k].unique())
+            if len(values) == 1 and values <= set(SCALINGS):
+                return str(values.pop())
+        return None
 
     def look_for_z(self, found: Detections) -> None:
         """Warn of a column like a coordinate, beside the two others or named for a height."""

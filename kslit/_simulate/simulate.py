@@ -81,7 +81,8 @@ def simulate(
     Returns
     -------
     Trajectories
-        Frames from t = 0 to `t_end`, with the drift at each and the solver's statistics.
+        Frames from t = 0 to `t_end`, with the drift at each, the model's `scaling` and the
+        solver's statistics.
 
     Raises
     ------
@@ -161,8 +162,15 @@ def simulate(
         residual=tally[:, WORST_RESIDUAL].copy(),
     )
     times = np.arange(plan.frames, dtype=np.float64) * record_every
-    known = {"species": model.species, "box": model.box}
-    return Trajectories(positions, times, velocities=velocities, solver=statistics, **known)
+    return Trajectories(
+        positions,
+        times,
+        velocities=velocities,
+        species=model.species,
+        box=model.box,
+        scaling=model.scaling,
+        solver=statistics,
+    )
 
 
 def _extent(model: Model, starts: Floats, t_end: float) -> float:
