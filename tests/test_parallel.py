@@ -39,6 +39,73 @@ def test_one_and_three_threads_give_the_same_bits(tmp_path):
             np.testing.assert_array_equal(one[name], three[name], err_msg=name)
 
 
+FORK_AFTERWARDS = """
+import multiprocessing, numba, numpy as np, kslit
+kslit.simulate(kslit.Model(1, noise=1), np.zeros((4, 2, 1)), 1e-3)
+
+@numba.njit(parallel=True)
+def total(count):
+    result = 0
+    for k in numba.prange(count):
+        result += k
+    return result
+
+try:
+    print(numba.threading_layer())
+except ValueError:
+    print("unstarted")
+child = multiprocessing.get_context("fork").Process(target=total, args=[100])
+child.start()
+child.join()
+print(child.exitcode)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="forks")
+def test_a_child_forked_after_a_simulation_can_run_parallel_code():
+    assert run_python("-c", FORK_AFTERWARDS, NUMBA_NUM_THREADS=2).split() == ["unstarted", "0"]
+
+
+COUNT_THREADS = """
+import threading, numba, numpy as np, kslit
+from kslit._sums.parallel import thread_count
+
+def simulate():
+    kslit.simulate(kslit.Model(1, noise=1), np.zeros((16, 2, 1)), 1e-3)
+    print(thread_count(), any(each.name.startswith("kslit") for each in threading.enumerate()))
+
+print(thread_count())
+numba.set_num_threads(1)
+simulate()
+numba.set_num_threads(2)
+simulate()
+"""
+
+
+def test_set_num_threads_is_obeyed():
+    lines = run_python("-c", COUNT_THREADS, NUMBA_NUM_THREADS=3).splitlines()
+    assert lines == ["3", "1 False", "2 True"]
+
+
+ON_EXECUTORS = """
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+from kslit._sums.parallel import in_order, thread_count
+
+def count(task):
+    return thread_count()
+
+for executor in ProcessPoolExecutor(1, get_context("fork")), ThreadPoolExecutor(1):
+    with executor:
+        print(*in_order(count, range(2), executor), executor.submit(thread_count).result())
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="forks")
+def test_a_task_on_a_callers_executor_has_one_thread_and_leaves_the_worker_as_it_was():
+    assert run_python("-c", ON_EXECUTORS, NUMBA_NUM_THREADS=3).splitlines() == ["1 1 3"] * 2
+
+
 # The kernels are loaded first, so the signal lands in the work and not in the compiler. Each job
 # would take days.
 WARM_UP = """

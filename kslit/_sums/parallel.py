@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from functools import cache, partial
 from itertools import chain, pairwise
 from typing import TypeVar
@@ -19,17 +20,27 @@ from tqdm import tqdm
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_worker = threading.local()
+# Inside a task, the event that asks it to stop.
+_stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 
 def thread_count() -> int:
     """numba's thread count, or 1 inside a task, whose siblings already fill the cores."""
-    return 1 if hasattr(_worker, "stop") else numba.get_num_threads()
+    if _stop.get():
+        return 1
+    try:
+        numba.threading_layer()
+    except ValueError:
+        # numba's own pool has not started, so `set_num_threads` was never called. To ask for the
+        # count would start it, and OpenMP then kills any forked child that runs parallel code.
+        return numba.config.NUMBA_NUM_THREADS
+    return numba.get_num_threads()
 
 
 def stop_if_cancelled() -> None:
     """Long tasks call this between pieces of work, so that Ctrl-C need not wait for them."""
-    if hasattr(_worker, "stop") and _worker.stop.is_set():
+    stop = _stop.get()
+    if stop and stop.is_set():
         raise CancelledError
 
 
@@ -102,16 +113,16 @@ def in_order(
         return
     pending: deque[Future[Result]] = deque()
     stop = threading.Event()
-
-    def submit(task: Task) -> Future[Result]:
-        if executor is not None:
-            return executor.submit(function, task)
-        return _pool(thread_count(), os.getpid()).submit(_run, function, task, stop)
-
-    window = 4 * thread_count() if executor is None else 256
+    if executor is None:
+        executor = _pool(thread_count(), os.getpid())
+        window = 4 * thread_count()
+        run = partial(_as_task, function, stop)
+    else:
+        window = 256
+        run = partial(_as_task, function, None)  # an event cannot be sent to another process
     try:
         for task in tasks:
-            pending.append(submit(task))
+            pending.append(executor.submit(run, task))
             if len(pending) >= window:
                 yield pending.popleft().result()
         while pending:
@@ -167,6 +178,12 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="kslit")
 
 
-def _run(function: Callable[[Task], Result], task: Task, stop: threading.Event) -> Result:
-    _worker.stop = stop
-    return function(task)
+def _as_task(
+    function: Callable[[Task], Result], stop: threading.Event | None, task: Task
+) -> Result:
+    """Call `function` on this thread alone. The thread may be the caller's, so leave no trace."""
+    token = _stop.set(stop or threading.Event())
+    try:
+        return function(task)
+    finally:
+        _stop.reset(token)
