@@ -11,7 +11,7 @@ from kslit._data.arguments import Floats, periods
 from kslit._data.storage import load_record
 from kslit._readers.cells import labels, texts
 from kslit._readers.content import zip_members
-from kslit._readers.detections import Detections, Request
+from kslit._readers.detections import ParsedRows, ReadOptions
 from kslit._readers.names import AXES
 
 LISTED = (
@@ -28,7 +28,7 @@ def recognises(content: bytes) -> bool:
     return content.startswith(b"\x93NUMPY")
 
 
-def read(content: bytes, request: Request) -> Detections:
+def read(content: bytes, options: ReadOptions) -> ParsedRows:
     """Read a saved record, a .npz with positions and perhaps times, or a .npy of positions."""
     if content.startswith(b"PK") and "kslit_header.npy" in zip_members(content):
         fields = load_record(io.BytesIO(content), dict, "Trajectories", "Tracks", "Snapshots")
@@ -58,7 +58,7 @@ def _real(arrays: dict[str, Any], key: str) -> Floats:
     return np.asarray(arrays[key], np.float64)
 
 
-def _from_arrays(format: str, arrays: dict[str, Any]) -> Detections:
+def _from_arrays(format: str, arrays: dict[str, Any]) -> ParsedRows:
     positions = _real(arrays, "positions")
     times = _real(arrays, "times") if "times" in arrays else None
     frame = run = species = None
@@ -89,7 +89,8 @@ def _from_arrays(format: str, arrays: dict[str, Any]) -> Detections:
         raise ValueError(
             f"positions has shape {positions.shape}; put the 1 to 3 coordinates on the last axis"
         )
-    return Detections(
+    box = periods(np.asarray(arrays.get("box")).tolist(), dim)
+    return ParsedRows(
         format,
         positions.reshape(-1, dim),
         AXES[:dim] if dim <= len(AXES) else tuple(f"x{k + 1}" for k in range(dim)),
@@ -100,7 +101,7 @@ def _from_arrays(format: str, arrays: dict[str, Any]) -> Detections:
         time=times,
         exact_times=True,
         simulated=format == "kslit-npz",
-        box=periods(np.asarray(arrays.get("box")).tolist(), dim),
+        boxes=np.array([box or [np.inf] * dim]),
         scaling=arrays.get("scaling"),
         length_unit=arrays.get("length_unit", ""),
         time_unit=arrays.get("time_unit", ""),

@@ -4,36 +4,36 @@ import math
 import shlex
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from kslit._data.arguments import LARGEST_VALUE, Floats, Ints, periods
+from kslit._data.arguments import LARGEST_VALUE, Flags, Floats, Ints, periods
 from kslit._data.doubts import doubts, shuffled
 from kslit._data.paths import Paths, counted
 from kslit._data.repairs import FLAT, flat_axes, repaired
 from kslit._data.species import Labels, by_majority
 from kslit._data.tracks import Tracks
-from kslit._readers.detections import UNTRACKED, WITHOUT_LINKS, Detections, Mask, UnlinkedError
+from kslit._readers.detections import (
+    UNTRACKED,
+    WITHOUT_LINKS,
+    ParsedRows,
+    ReadOptions,
+    UnlinkedError,
+)
 from kslit._readers.timing import frame_times
+from kslit._readers.units import unit_name
 
 
-def clean(
-    found: Detections,
-    name: str,
-    *,
-    dt: float | None,
-    box: Any,
-    scale: Sequence[float] | None,
-    length_unit: str | None,
-    unlinked: bool = False,
-) -> Tracks:
+def clean(found: ParsedRows, options: ReadOptions) -> Tracks:
     """Set aside unusable rows, time the frames, and label every particle on its own."""
+    unlinked = options.unlinked
     rows = len(found.track) + int(sum(found.not_data.values()))
     found, set_aside = _usable(found)
     run = np.zeros(len(found.track), np.int64) if found.run is None else found.run
-    timing = frame_times(found, run, dt)
+    timing = frame_times(found, run, options)
     paths = Paths.sorted(found.positions, timing.times, run, found.track, found.lines)
     if (copies := _copies(paths)).any():
         set_aside["exact repeat of another row"] = int(copies.sum())
@@ -42,11 +42,8 @@ def clean(
     warnings += found.warnings + timing.warnings
     if unlinked:
         paths = replace(paths, track=np.arange(len(paths.track)))
-        untracked = 0
-        repeated = 0
+        untracked = repeated = 0
         found = replace(found, species=None, vouch_for_track="")
-        counts = dict[str, int]()
-        repairs = list[str]()
     else:
         paths, untracked, repeated = _one_label_each(paths, found, warnings)
         if not paths.linked.any():
@@ -55,6 +52,8 @@ def clean(
                 f"track labels with --columns track=NAME. {WITHOUT_LINKS}"
             )
         paths, counts, repairs = repaired(paths, found.simulated, across_runs=False)
+        set_aside |= counts
+        warnings += repairs
     found = found.rows(paths.source)
     run = paths.run
     times = paths.times
@@ -64,15 +63,18 @@ def clean(
 
     if not (varies := ~flat_axes(paths)).any():
         raise ValueError("every position is the same; check the x and y columns")
-    factors = _factors(scale, varies)
+    factors = _factors(options.scale, varies)
     varies |= ~flat_axes(replace(paths, positions=paths.positions * factors))
     rounded = np.diff(paths.positions[:, ~varies], axis=0)[paths.linked].any(axis=0)
-    warnings += repairs + [FLAT.format(axis) for axis in np.array(found.axes)[~varies][rounded]]
-    sides = _box(found, box, varies, factors)
-    stated_unit = _length_unit(found, varies, None if scale is None else factors)
-    length_unit = stated_unit if length_unit is None else length_unit
-    axes = [axis for axis, kept in zip(found.axes, varies, strict=True) if kept]
-    paths = replace(paths, positions=(positions := paths.positions[:, varies] * factors[varies]))
+    warnings += [FLAT.format(axis) for axis in np.array(found.axes)[~varies][rounded]]
+    sides = _box(found, options.box, varies, factors)
+    # An axis that is rescaled is no longer in the file's unit.
+    length_unit = _length_unit(found, varies, varies & (factors == 1))
+    if options.length_unit is not None:
+        length_unit = unit_name(options.length_unit)
+    axes = list(compress(found.axes, varies))
+    positions = paths.positions[:, varies] * factors[varies]
+    paths = replace(paths, positions=positions)
     if found.vouch_for_track and shuffled(paths, sides) is not None:
         raise ValueError(
             f"the labels in column {found.columns['track']!r} leap across the field while others "
@@ -84,7 +86,7 @@ def clean(
         [] if unlinked else doubts(paths, axes, sides, None if found.simulated else factors[varies])
     )
     warnings += signs
-    if found.format == "xyz" and box is None and not signs:
+    if found.format == "xyz" and options.box is None and not signs:
         # Unwrapped positions never jump, yet their distances are wrong without the box.
         spans = " by ".join(f"{s:.3g}" for s in np.ptp(positions[times == times.min()], axis=0))
         warnings.append(
@@ -92,7 +94,7 @@ def clean(
             f"one, give it with --box; the first frame spans {spans}."
         )
     summary = {
-        "file": name,
+        "file": found.name,
         "kind": "snapshots" if unlinked else "tracks",
         "format": found.format,
         "rows": rows,
@@ -108,7 +110,7 @@ def clean(
         "axes": axes,
         "constant_axes": [axis for axis in found.axes if axis not in axes],
         "columns": found.columns,
-        "set_aside": set_aside | counts,
+        "set_aside": set_aside,
         "untracked": untracked,
         "repeated": repeated,
         "warnings": warnings,
@@ -137,7 +139,7 @@ def _census(species: Labels | None, run: Ints, track: Ints) -> dict[str, Any]:
     return {"species": dict(zip(names, counts, strict=True)), "relabelled": relabelled}
 
 
-def _usable(found: Detections) -> tuple[Detections, dict[str, int]]:
+def _usable(found: ParsedRows) -> tuple[ParsedRows, dict[str, int]]:
     clock = found.clock
     assert clock is not None
     reasons = {
@@ -168,17 +170,17 @@ def _whole(frame: Floats, column: str) -> Floats:
     return np.rint(frame)
 
 
-def _repeats(paths: Paths) -> Mask:
+def _repeats(paths: Paths) -> Flags:
     """Which rows have the track and the frame of the row before."""
     return np.r_[False, paths.linked & (np.diff(paths.times) == 0)]
 
 
-def _sharing(repeats: Mask) -> Mask:
+def _sharing(repeats: Flags) -> Flags:
     """The repeats together with the rows that they repeat."""
     return repeats | np.roll(repeats, -1)
 
 
-def _copies(paths: Paths) -> Mask:
+def _copies(paths: Paths) -> Flags:
     copies = _sharing(_repeats(paths))
     if copies.any():
         columns = paths.run, paths.track, paths.times, *paths.positions.T
@@ -186,7 +188,7 @@ def _copies(paths: Paths) -> Mask:
     return copies
 
 
-def _one_label_each(paths: Paths, found: Detections, warnings: list[str]) -> tuple[Paths, int, int]:
+def _one_label_each(paths: Paths, found: ParsedRows, warnings: list[str]) -> tuple[Paths, int, int]:
     """Relabel the rows that no step may join; count the untracked and the repeated ones."""
     track = paths.track
     first = paths.opens
@@ -226,24 +228,22 @@ def _one_label_each(paths: Paths, found: Detections, warnings: list[str]) -> tup
     return paths, int(untracked.sum()), int(repeats.sum())
 
 
-def _factors(scale: Sequence[float] | None, varies: Mask) -> Floats:
+def _factors(scale: Sequence[float] | None, varies: Flags) -> Floats:
     """A factor for each of the file's axes; `scale` may leave out the constant ones."""
     factors = np.ones(len(varies))
-    if scale is not None and len(scale) not in (1, len(varies), varies.sum()):
+    if scale is None:
+        return factors
+    if len(scale) not in (1, len(varies), varies.sum()):
         raise ValueError(
             f"scale has {len(scale)} factors but there are {varies.sum()} axes; give one per axis"
         )
-    if scale is not None:
-        factors[varies | (len(scale) == len(varies))] = scale
+    factors[varies | (len(scale) == len(varies))] = scale
     return factors
 
 
-def _length_unit(found: Detections, varies: Mask, factors: Floats | None) -> str:
-    """The unit of the axes that are kept and not rescaled."""
-    kept = varies if factors is None else varies & (factors == 1)
-    units = sorted(
-        {unit for unit, used in zip(found.axis_units, kept, strict=False) if used} - {""}
-    )
+def _length_unit(found: ParsedRows, varies: Flags, kept: Flags) -> str:
+    """The unit of the `kept` axes."""
+    units = sorted(set(compress(found.axis_units, kept)) - {""})
     if len(units) > 1:
         raise ValueError(
             f"the coordinates are in different units ({', '.join(units)}); give a factor for each "
@@ -252,12 +252,15 @@ def _length_unit(found: Detections, varies: Mask, factors: Floats | None) -> str
     return ("".join(units) or found.length_unit) if kept.any() else ""
 
 
-def _box(found: Detections, box: Any, varies: Mask, factors: Floats) -> tuple[float, ...] | None:
+def _box(found: ParsedRows, box: Any, varies: Flags, factors: Floats) -> tuple[float, ...] | None:
     """The periods of the axes that are kept; `box` may also list the constant ones."""
-    if box is None:
-        if found.unsupported_box:
-            raise ValueError(found.unsupported_box)
-        box = found.box and (factors * found.box).tolist()
+    if box is None and found.boxes is not None:
+        if not np.allclose(found.boxes, found.boxes[0], rtol=1e-3, atol=0):
+            raise ValueError(
+                "the periodic box changes size between frames, and kslit needs a fixed one; "
+                "simulate at constant volume, or give the size to use with --box"
+            )
+        box = (factors * found.boxes[0]).tolist()
     if np.ndim(box) == 1 and len(box) == len(varies):
-        box = [side for side, kept in zip(box, varies, strict=True) if kept]
+        box = list(compress(box, varies))
     return periods(box, int(varies.sum()))

@@ -4,7 +4,7 @@ import io
 
 import pandas as pd
 
-from kslit._readers.detections import Detections, Request
+from kslit._readers.detections import ParsedRows, ReadOptions
 from kslit._readers.header import find_header
 from kslit._readers.tables import from_table
 
@@ -17,7 +17,7 @@ def recognises(content: bytes) -> bool:
     return content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1"
 
 
-def read(content: bytes, request: Request) -> Detections:
+def read(content: bytes, options: ReadOptions) -> ParsedRows:
     """Read Parquet, if a library for it is installed."""
     try:
         table = pd.read_parquet(io.BytesIO(content))
@@ -27,10 +27,10 @@ def read(content: bytes, request: Request) -> Detections:
         raise ValueError(
             f"this Parquet file is truncated or damaged ({error}); save it again"
         ) from None
-    return read_dataframe(table, request)
+    return read_dataframe(table, options)
 
 
-def read_dataframe(table: pd.DataFrame, request: Request) -> Detections:
+def read_dataframe(table: pd.DataFrame, options: ReadOptions) -> ParsedRows:
     """Read a DataFrame as if it had been saved: named levels of its index count as columns."""
     index = table.index
     columns = table.columns
@@ -50,7 +50,7 @@ def read_dataframe(table: pd.DataFrame, request: Request) -> Detections:
     levels = pd.DataFrame({k: index.get_level_values(k) for k in named}, range(len(table)))
     table = pd.concat([levels, table.reset_index(drop=True)], axis=1, ignore_index=True)
     sample = [[str(cell) for cell in row] for row in table.head(_SAMPLE).itertuples(index=False)]
-    header = find_header(head + sample, request)
+    header = find_header(head + sample, options)
     return from_table(
-        table.iloc[max(header.skipped - len(head), 0) :].dropna(how="all"), header, request
+        table.iloc[max(header.skipped - len(head), 0) :].dropna(how="all"), header, options
     )

@@ -14,7 +14,7 @@ import pandas as pd
 from kslit._data.paths import counted
 from kslit._readers import icy
 from kslit._readers.cells import GROUPED, is_number
-from kslit._readers.detections import Detections, Request
+from kslit._readers.detections import ParsedRows, ReadOptions
 from kslit._readers.header import HEAD_ROWS, Header, find_header
 from kslit._readers.margins import is_summary
 from kslit._readers.preamble import apply_preamble
@@ -37,7 +37,7 @@ def recognises(text: bytes) -> bool:
     return True
 
 
-def read(text: bytes, request: Request) -> Detections:
+def read(text: bytes, options: ReadOptions) -> ParsedRows:
     """Read a text table, and what the lines above it say of its units."""
     stream = io.BytesIO(text)
     head = list(islice(iter(lambda: stream.readline(_LONGEST_LINE), b""), 2 * HEAD_ROWS))
@@ -48,9 +48,9 @@ def read(text: bytes, request: Request) -> Detections:
         for separator in _likely_separators([x for n, x in enumerate(lines) if n not in comments]):
             rows = _head_rows(lines, comments, separator)
             if icy.is_blocked(rows):
-                return from_rows(list(_records(text.decode().split("\n"), separator)), request)
+                return from_rows(list(_records(text.decode().split("\n"), separator)), options)
             try:
-                header = find_header(rows, request, comments)
+                header = find_header(rows, options, comments)
                 break
             except ValueError as error:
                 refusals.append(error)
@@ -59,7 +59,7 @@ def read(text: bytes, request: Request) -> Detections:
         body = [row for row in rows[header.skipped : -1] if any(row)]
         if named := _have_names(body, header):
             rows[header.skipped - 1].insert(0, "")
-            header = find_header(rows, request, comments)
+            header = find_header(rows, options, comments)
         start = sum(map(len, head[: header.skipped]))
         decimal_comma = _has_decimal_comma(rows[header.skipped :], header)
         table, notes = _read_body(text, start, separator, header, decimal_comma)
@@ -68,7 +68,7 @@ def read(text: bytes, request: Request) -> Detections:
             f"the table is truncated or has an unclosed quote ({str(error).strip()}); "
             "export it again"
         ) from None
-    found = from_table(table, header, request, decimal_comma=decimal_comma)
+    found = from_table(table, header, options, decimal_comma=decimal_comma)
     found.warnings += notes + ["The first field was taken for a row name, as R writes."] * named
     apply_preamble(found, lines[: header.skipped])
     return found

@@ -1,16 +1,15 @@
 """What a reader is asked for, and what it returns: the rows of one file, before any cleaning."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from numpy import bool_
-from numpy.typing import NDArray
+import numpy as np
 
-from kslit._data.arguments import Floats, Ints
+from kslit._data.arguments import Flags, Floats, Ints, one_of, positive
 from kslit._data.species import Labels
-
-Mask = NDArray[bool_]
+from kslit._readers.names import ROLES
 
 # The track label of a detection that no track includes; several trackers use the same one.
 UNTRACKED = -1
@@ -21,14 +20,33 @@ PER_ROW = ("positions", "track", "run", "species", "track_names", "lineage", "li
 WITHOUT_LINKS = "Without links, kslit.Snapshots and 'kslit learn --unlinked' can still use them"
 
 
-@dataclass(frozen=True)
-class Request:
-    """The caller's choices. A file that is `one_of_several` may be one frame or one track."""
+@dataclass
+class ReadOptions:
+    """The arguments of `read_tracks`, checked. An empty name in `columns` ignores that role."""
 
-    columns: Mapping[str, str]
+    dt: float | None = None
+    box: Any = None
+    scale: Any = None
+    columns: Any = None
     sheet: str | None = None
-    one_of_several: bool = False
+    length_unit: str | None = None
+    time_unit: str | None = None
+    one_run: bool | None = None
     unlinked: bool = False  # whether labels are not needed
+    one_of_several: bool = False  # whether a file may be just one frame or one track
+
+    def __post_init__(self) -> None:
+        if self.dt is not None:
+            self.dt = positive("dt", self.dt)
+        if self.scale is not None:
+            factors = np.ravel(self.scale).tolist()
+            self.scale = [positive("each factor of scale", factor) for factor in factors]
+        if not isinstance(self.columns, Mapping | None):
+            raise ValueError("columns must be a dict from role to name, such as {'track': 'cell'}")
+        self.columns = {
+            one_of("each role in columns", role, ROLES): "" if name is None else str(name)
+            for role, name in (self.columns or {}).items()
+        }
 
 
 class UnlinkedError(ValueError):
@@ -36,7 +54,7 @@ class UnlinkedError(ValueError):
 
 
 @dataclass
-class Detections:
+class ParsedRows:
     """One entry per data row of a file. A missing number is NaN.
 
     Attributes
@@ -62,14 +80,16 @@ class Detections:
         Whether the branches of a lineage may share a label in `track`.
     vouch_for_track : str
         If the name of the track column leaves doubt, the option that removes it.
-    unsupported_box : str
-        Why the file's box cannot be used, which matters unless the caller gives another.
+    boxes : array, shape (frames, len(axes)), optional
+        The periods that the file states, once or for each frame; inf on an open axis.
     scaling : {"mean", "sum"}, optional
         How the forces were scaled, where the file states it.
     axis_units : tuple of str
         The unit of each axis, where the file gives them one by one and not as `length_unit`.
     rejected : dict
         Rows that the reader already knows to leave out, by reason.
+    paths : list of str
+        The files that the rows came from.
     not_data : dict
         How many further rows the file had, by kind.
     """
@@ -92,23 +112,34 @@ class Detections:
     epoch: float = 0.0
     divides: bool = False
     vouch_for_track: str = ""
-    box: tuple[float, ...] | None = None
-    unsupported_box: str = ""
+    boxes: Floats | None = None
     scaling: str | None = None
     axis_units: tuple[str, ...] = ()
     length_unit: str = ""
     time_unit: str = ""
     columns: dict[str, str] = field(default_factory=dict)
-    rejected: dict[str, Mask] = field(default_factory=dict)
+    rejected: dict[str, Flags] = field(default_factory=dict)
+    paths: list[str] = field(default_factory=list)
     not_data: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        """What to call the files in a message."""
+        first, *others = self.paths
+        return os.path.basename(first) + f" and {len(others)} more" * bool(others)
 
     @property
     def clock(self) -> Floats | None:
         """The column that decides which rows share a frame."""
         return next((c for c in (self.frame, self.timestep, self.time) if c is not None), None)
 
-    def rows(self, which: Mask | Ints) -> Self:
+    @property
+    def written_labels(self) -> Labels | Ints:
+        """The track labels in a form that other files share."""
+        return self.track if self.track_names is None else self.track_names
+
+    def rows(self, which: Flags | Ints) -> Self:
         """The same file with some of its rows."""
         columns: dict[str, Any] = {
             name: column[which] for name in PER_ROW if (column := getattr(self, name)) is not None

@@ -2,7 +2,7 @@
 
 import re
 
-from kslit._readers.detections import Detections, Request
+from kslit._readers.detections import ParsedRows, ReadOptions
 
 LISTED = ()
 TIFF_MARKS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
@@ -76,7 +76,7 @@ def recognises(content: bytes) -> bool:
     return _kind(content) is not None or content[:4] in TIFF_MARKS
 
 
-def read(content: bytes, request: Request) -> Detections:
+def read(content: bytes, options: ReadOptions) -> ParsedRows:
     """Refuse, with the lines that give `Tracks` and leave a file that kslit reads."""
     if content[:4] in TIFF_MARKS:
         raise ValueError(

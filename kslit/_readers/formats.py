@@ -1,6 +1,6 @@
 """Every format, in the order in which they are tried.
 
-A format is a module with ``recognises(content)``, ``read(content, request)`` and `LISTED`, its
+A format is a module with ``recognises(content)``, ``read(content, options)`` and `LISTED`, its
 rows in the manual. Those for text are given UTF-8 with Unix line ends.
 """
 
@@ -17,20 +17,20 @@ from kslit._readers import (
     xyz,
 )
 from kslit._readers.content import plain_text
-from kslit._readers.detections import Detections, Request
+from kslit._readers.detections import ParsedRows, ReadOptions
 from kslit._readers.layouts import LAYOUTS
 
 _BINARY = (foreign, arrays, spreadsheets, dataframes, molecular)
 _TEXT = (trackmate, lammps, mtrackj, xyz, delimited)
 
 
-def parse(content: bytes, request: Request) -> Detections:
+def parse(content: bytes, options: ReadOptions) -> ParsedRows:
     """Read `content` in the first format that recognises it."""
     for module in _BINARY:
         if module.recognises(content):
-            return module.read(content, request)
+            return module.read(content, options)
     content = plain_text(content)
-    return next(module for module in _TEXT if module.recognises(content)).read(content, request)
+    return next(module for module in _TEXT if module.recognises(content)).read(content, options)
 
 
 def manual() -> str:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kslit._readers.cells import is_missing, is_number
-from kslit._readers.detections import WITHOUT_LINKS, Request, UnlinkedError
+from kslit._readers.detections import WITHOUT_LINKS, ReadOptions, UnlinkedError
 from kslit._readers.layouts import LAYOUTS, Layout, layout_of
 from kslit._readers.names import AXES, ROLES, USUAL, key, split_unit
 from kslit._readers.numbering import advice
@@ -75,10 +75,10 @@ class Header:
         return f"--columns {shlex.quote(pairs)}"
 
 
-def find_header(rows: Rows, request: Request, comments: Collection[int] = ()) -> Header:
+def find_header(rows: Rows, options: ReadOptions, comments: Collection[int] = ()) -> Header:
     """Understand the first rows of a table. A header may be one of the `comments`."""
     rows = [[cell.strip() for cell in row] for row in rows]
-    chosen = request.columns
+    chosen = options.columns
     plain = [n for n in range(len(rows)) if n not in comments]
     first_data = next((n for n in plain if _is_data(rows[n], chosen)), len(rows))
     above = sorted((n for n in comments if n < first_data), reverse=True)
@@ -87,7 +87,7 @@ def find_header(rows: Rows, request: Request, comments: Collection[int] = ()) ->
         if not _could_be_header(rows[n], chosen) or (n > first_data and _by_place(chosen)):
             continue
         header = _read_row(rows, n, chosen, comments)
-        if not _lacking(header, request):
+        if not _lacking(header, options):
             return _with_subheadings(header, rows, comments)
         if len(header.index) > len(closest.index):
             closest = header
@@ -95,7 +95,7 @@ def find_header(rows: Rows, request: Request, comments: Collection[int] = ()) ->
     if data and (_by_place(chosen) or not closest.index):
         names = [""] * len(data[0]) if _by_place(chosen) else _unwritten_names(data)
         header = _read_row([names], 0, chosen, ())
-        if not _lacking(header, request):
+        if not _lacking(header, options):
             header.skipped = first_data
             if any(names):
                 header.warnings.append(
@@ -105,7 +105,7 @@ def find_header(rows: Rows, request: Request, comments: Collection[int] = ()) ->
             return _with_subheadings(header, rows, comments)
         closest = header if _by_place(chosen) else closest
     if closest.index:
-        raise lacking_error(closest, _lacking(closest, request), chosen)
+        raise lacking_error(closest, _lacking(closest, options), chosen)
     if not data:
         raise NoHeaderError(
             "found no header with columns such as track, frame, x, y and no rows of numbers, and "
@@ -270,14 +270,14 @@ def _match(names: list[str], chosen: Mapping[str, str], preamble: str) -> Header
     return header
 
 
-def _lacking(header: Header, request: Request) -> list[str]:
-    needed = {role for role, name in request.columns.items() if name and role != "part"}
+def _lacking(header: Header, options: ReadOptions) -> list[str]:
+    needed = {role for role, name in options.columns.items() if name and role != "part"}
     if header.points is None or "track" in header.candidates:
         timed = {"frame", "time"} & {*header.candidates, *needed}
         needed |= (
-            {"x"} if timed and (request.one_of_several or request.unlinked) else {"x", "track"}
+            {"x"} if timed and (options.one_of_several or options.unlinked) else {"x", "track"}
         )
-        if not timed and not request.one_of_several:
+        if not timed and not options.one_of_several:
             needed.add("frame")
     elif len(header.points.each) < 2:
         needed.add("track")

@@ -10,14 +10,14 @@ import pandas as pd
 
 from kslit._data.arguments import Floats
 from kslit._readers.cells import labels
-from kslit._readers.detections import Detections, Request
+from kslit._readers.detections import ParsedRows, ReadOptions
 from kslit._readers.names import AXES
 from kslit._readers.snapshots import (
     SHEARED,
     atom_columns,
     last_line_warnings,
     set_clocks,
-    steady_box,
+    tidied,
 )
 
 LISTED = (
@@ -57,7 +57,7 @@ def recognises(text: bytes) -> bool:
     return bool(re.search(rb"(?m)^[ \t]*ITEM: ", text[:4096]))
 
 
-def read(text: bytes, request: Request) -> Detections:
+def read(text: bytes, options: ReadOptions) -> ParsedRows:
     """Read a dump, undoing any scaling and applying any image flags."""
     frames, names, atoms = _split(text)
     if "id" not in names:
@@ -89,19 +89,17 @@ def read(text: bytes, request: Request) -> Detections:
             values = values + columns[f"i{axis}"] * np.repeat(side[:, k], counts)
         columns[axis] = values
     periods = np.where([frame.periodic for frame in frames], side, np.inf)
-    box, unsupported = steady_box(periods[:, [AXES.index(axis) for axis in suffixes]])
     timesteps = np.array([frame.timestep for frame in frames])
     times: Floats = np.array([frame.time for frame in frames])
     length_unit, time_unit = _UNIT_STYLES.get(frames[0].units, ("", ""))
-    dump = Detections(
+    dump = ParsedRows(
         "lammps-dump",
         np.column_stack([columns[axis] for axis in suffixes]),
         tuple(suffixes),
         labels(pd.Series(columns["id"])),
         species=columns.get("species"),
         simulated=True,
-        box=box,
-        unsupported_box=unsupported,
+        boxes=tidied(periods[:, [AXES.index(axis) for axis in suffixes]]),
         length_unit=length_unit,
         time_unit=time_unit,
         columns=used,

@@ -4,8 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 
-from kslit._data.arguments import Floats
-from kslit._readers.detections import Mask
+from kslit._data.arguments import Flags, Floats
 
 HIDDEN = "hidden by a TrackMate filter"
 INVENTED = "filled in by the tracker, not observed"
@@ -56,25 +55,25 @@ class Layout:
     names: Mapping[str, str] = field(default_factory=dict)
     ignored: Mapping[str, str] = field(default_factory=dict)
     advice: str = ""
-    flags: Mapping[str, tuple[str, Callable[[Floats], Mask]]] = field(default_factory=dict)
+    flags: Mapping[str, tuple[str, Callable[[Floats], Flags]]] = field(default_factory=dict)
     first_track: int | None = None
     within: str = ""
     links: str = ""
     extents: str = ""
     divides: bool = False
     unnamed_tail: bool = False
-    headerless: Mapping[str, Callable[[Floats], Mask]] = field(default_factory=dict)
+    headerless: Mapping[str, Callable[[Floats], Flags]] = field(default_factory=dict)
 
 
-def _boxes(rows: Floats) -> Mask:
+def _boxes(rows: Floats) -> Flags:
     return (rows[:, :2] % 1 == 0).all(axis=1) & (rows[:, 4:6] > 0).all(axis=1)
 
 
-def _mot_results(rows: Floats) -> Mask:
+def _mot_results(rows: Floats) -> Flags:
     return _boxes(rows) & ((rows[:, 7:] == -1).all(axis=1) | (rows[:, 6] ** 2 == rows[:, 6]))
 
 
-def _mot_truth(rows: Floats) -> Mask:
+def _mot_truth(rows: Floats) -> Flags:
     flag, kind, visibility = rows[:, 6:].T
     return _boxes(rows) & (abs(flag) <= 1) & (kind % 1 == 0) & (abs(visibility) <= 1)
 

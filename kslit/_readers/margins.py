@@ -5,9 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from kslit._data.arguments import Floats
+from kslit._data.arguments import Flags, Floats
 from kslit._readers.cells import is_missing, is_number
-from kslit._readers.detections import Mask
 from kslit._readers.header import Header
 
 SUMMARY_ROW = "row of totals or means"
@@ -27,7 +26,7 @@ def is_summary(cell: str) -> bool:
     return bool(_SUMMARY.fullmatch(cell.strip()[:100]))
 
 
-def header_rows(table: pd.DataFrame, header: Header) -> Mask:
+def header_rows(table: pd.DataFrame, header: Header) -> Flags:
     """The rows where files were joined, header and all."""
     k = header.index["x"]
     if pd.api.types.is_numeric_dtype(table[k]) or not header.names[k]:
@@ -36,7 +35,7 @@ def header_rows(table: pd.DataFrame, header: Header) -> Mask:
     return table[k].isin(names).to_numpy()
 
 
-def summary_rows(table: pd.DataFrame, header: Header) -> Mask:
+def summary_rows(table: pd.DataFrame, header: Header) -> Flags:
     """The rows that a word at their start, or in place of a number, marks as a summary."""
     marked = np.zeros(len(table), bool)
     labels = {header.index.get(role) for role in ("species", "part")}
@@ -62,7 +61,7 @@ def summary_rows(table: pd.DataFrame, header: Header) -> Mask:
     return marked
 
 
-def unlabelled_summaries(positions: Floats, lone: Mask) -> Mask:
+def unlabelled_summaries(positions: Floats, lone: Flags) -> Flags:
     """Among the last rows, those in no track that hold the sums or the means of the others."""
     suspects = lone & (np.arange(len(lone)) >= len(lone) - _TAIL)
     rest = positions[~suspects & np.isfinite(positions).all(axis=1)]

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from kslit._readers.detections import Detections, Request
+from kslit._readers.detections import ParsedRows, ReadOptions
 from kslit._readers.names import AXES
-from kslit._readers.snapshots import periods_of, set_clocks, steady_box
+from kslit._readers.snapshots import periods_of, set_clocks, tidied
 
 _EXTRA = "Needs the extra `molecular`."
 LISTED = (
@@ -34,7 +34,7 @@ def recognises(content: bytes) -> bool:
     return any(re.match(mark, content) for mark in _MARKS.values())
 
 
-def read(content: bytes, request: Request) -> Detections:
+def read(content: bytes, options: ReadOptions) -> ParsedRows:
     """Read every frame. The atoms keep their order."""
     kind = next(kind for kind, mark in _MARKS.items() if re.match(mark, content))
     library = "gsd.hoomd" if kind == "gsd" else "chemfiles"
@@ -64,16 +64,14 @@ def read(content: bytes, request: Request) -> Detections:
             )
     gromacs = kind not in ("dcd", "gsd")
     unit = 0.1 if gromacs else 1.0  # chemfiles gives ångströms
-    box, unsupported = steady_box(np.array([periods_of(unit * cell) for cell in cells]))
-    found = Detections(
+    found = ParsedRows(
         kind,
         unit * positions.reshape(-1, 3).astype(float),
         AXES,
         np.tile(np.arange(positions.shape[1]), len(frames)),
         species=species.ravel(),
         simulated=True,
-        box=box,
-        unsupported_box=unsupported,
+        boxes=tidied([periods_of(unit * cell) for cell in cells]),
         length_unit="nm" * gromacs,
         time_unit="ps" * gromacs,
     )

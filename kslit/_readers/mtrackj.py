@@ -6,7 +6,7 @@ from array import array
 
 import numpy as np
 
-from kslit._readers.detections import Detections, Request
+from kslit._readers.detections import ParsedRows, ReadOptions
 from kslit._readers.names import AXES
 from kslit._readers.runs import combined
 
@@ -19,7 +19,7 @@ def recognises(text: bytes) -> bool:
     return bool(re.match(rb"\s*MTrackJ .*Data File", text))
 
 
-def read(text: bytes, request: Request) -> Detections:
+def read(text: bytes, options: ReadOptions) -> ParsedRows:
     """Read the points of every track. Track numbers start again in each cluster."""
     if b"End of MTrackJ Data File" not in text:
         raise ValueError("the file is truncated before its closing line; save it again")
@@ -46,7 +46,7 @@ def read(text: bytes, request: Request) -> Detections:
         track = rows[:, 1].astype(np.int64)
     # Other programs write times where MTrackJ writes frames.
     whole = (points[:, 3] % 1 == 0).all()
-    return Detections(
+    return ParsedRows(
         "mtrackj",
         points[:, :3],
         AXES,

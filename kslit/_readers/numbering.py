@@ -8,7 +8,7 @@ import numpy as np
 from kslit._data.arguments import Floats
 from kslit._data.paths import Paths
 from kslit._readers.cells import is_number
-from kslit._readers.detections import Detections
+from kslit._readers.detections import ParsedRows
 
 
 def advice(rows: Sequence[Sequence[str]]) -> str:
@@ -61,7 +61,7 @@ def _way(values: Floats, clock: int, track: int) -> tuple[tuple[float, ...], dic
     return rank, {roles[k]: str(k + 1) for k in sorted(roles)}
 
 
-def moves_like_an_axis(found: Detections, column: Floats) -> bool:
+def moves_like_an_axis(found: ParsedRows, column: Floats) -> bool:
     """Whether it wanders along the tracks as a coordinate does, and is no copy of one."""
     assert found.run is not None and found.clock is not None
     paths = Paths.sorted(np.c_[column, found.positions], found.clock, found.run, found.track)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from kslit._readers.detections import Detections
+from kslit._readers.detections import ParsedRows
 from kslit._readers.units import LENGTHS, TIMES, known_unit
 
 _VALUE = r"((?>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?))(?!/)"
@@ -28,7 +28,7 @@ _UNIT = re.compile(
 )
 
 
-def apply_preamble(found: Detections, lines: Sequence[str]) -> None:
+def apply_preamble(found: ParsedRows, lines: Sequence[str]) -> None:
     """Fill in what the table itself leaves open."""
     intervals = set()
     lengths = set()

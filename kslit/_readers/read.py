@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,7 +11,6 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from kslit._data.arguments import one_of, positive
 from kslit._data.repairs import copied_runs
 from kslit._data.storage import PathLike
 from kslit._data.tracks import Tracks
@@ -21,12 +19,11 @@ from kslit._data.vetting import paths_of
 from kslit._readers.cleaning import clean
 from kslit._readers.content import read_bytes
 from kslit._readers.dataframes import read_dataframe
-from kslit._readers.detections import Detections, Request, UnlinkedError
+from kslit._readers.detections import ReadOptions, UnlinkedError
 from kslit._readers.formats import parse
-from kslit._readers.names import ROLES
 from kslit._readers.parts import join_parts
-from kslit._readers.series import join_frames
-from kslit._readers.units import unit_name
+from kslit._readers.runs import combined
+from kslit._readers.series import file_of_row, join_frames
 
 Source = PathLike | bytes | bytearray | memoryview | IO[Any] | pd.DataFrame
 
@@ -87,56 +84,34 @@ def read_tracks(
     UserWarning
         Once for each entry in a source's ``warnings``.
     """
-    return _read(source, dt, box, scale, columns, sheet, length_unit, time_unit, one_run)
+    options = ReadOptions(dt, box, scale, columns, sheet, length_unit, time_unit, one_run)
+    return _read(source, options)
 
 
 def read_snapshots(source: Source | Iterable[Source], **options: Any) -> Snapshots:
     """Read as `read_tracks` does, but ignore any track labels."""
-    fields = vars(_read(source, **options, unlinked=True))
+    fields = vars(_read(source, ReadOptions(**options, unlinked=True)))
     return Snapshots(**{k: v for k, v in fields.items() if k not in ("track", "species")})
 
 
-def _read(
-    source: Source | Iterable[Source],
-    dt: float | None = None,
-    box: Any = None,
-    scale: Any = None,
-    columns: Mapping[str, str | int] | None = None,
-    sheet: str | None = None,
-    length_unit: str | None = None,
-    time_unit: str | None = None,
-    one_run: bool | None = None,
-    unlinked: bool = False,
-) -> Tracks:
-    dt = None if dt is None else positive("dt", dt)
-    if scale is not None:
-        scale = [positive("each factor of scale", factor) for factor in np.ravel(scale).tolist()]
-    if not isinstance(columns, Mapping | None):
-        raise ValueError("columns must be a dict from role to name, such as {'track': 'cell'}")
-    chosen = {
-        one_of("each role in columns", role, ROLES): "" if name is None else str(name)
-        for role, name in (columns or {}).items()
-    }
+def _read(source: Any, options: ReadOptions) -> Tracks:
     sources = _listed(source)
-    request = Request(chosen, sheet, len(sources) > 1, unlinked)
+    options.one_of_several = len(sources) > 1
     files = []
     for each in tqdm(sources, "reading", unit="file", delay=1, leave=False, disable=None):
-        with blaming(os.path.basename(_path(each))):
-            files.append(([_path(each)], _parse(each, request)))
+        path = _path(each)
+        with blaming(os.path.basename(path)):
+            if isinstance(each, pd.DataFrame):
+                found = read_dataframe(each, options)
+            else:
+                found = parse(read_bytes(each), options)
+        found.paths = [path]
+        files.append(found)
     parts = []
-    for paths, found in join_frames(join_parts(files, one_run)):
-        name = os.path.basename(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
-        with blaming(name):
-            unit = None if length_unit is None else unit_name(length_unit)
-            part = clean(
-                found, name, dt=dt, box=box, scale=scale, length_unit=unit, unlinked=unlinked
-            )
-            parts.append(part if time_unit is None else _in_time_unit(part, unit_name(time_unit)))
-    tracks = _join(parts)
-    if len(parts) > 1 and not unlinked and (copies := copied_runs(rows := paths_of(tracks))).any():
-        ends = np.cumsum([summary["runs"] for summary in tracks.sources])
-        for k in np.unique(np.searchsorted(ends, rows.run[copies], "right")):
-            tracks.sources[k]["warnings"].append("It copies an earlier run; a fit leaves it out.")
+    for found in join_frames(join_parts(files, options.one_run)):
+        with blaming(found.name):
+            parts.append(clean(found, options))
+    tracks = _as_runs(parts, options) if len(parts) > 1 else parts[0]
     for summary in tracks.sources:
         for message in summary["warnings"]:
             warnings.warn(f"{summary['file']}: {message}", stacklevel=2)
@@ -186,51 +161,40 @@ def _path(source: Any) -> str:
     return os.fspath(path).encode(errors="replace").decode()
 
 
-def _parse(source: Any, request: Request) -> Detections:
-    if isinstance(source, pd.DataFrame):
-        return read_dataframe(source, request)
-    return parse(read_bytes(source), request)
+def _as_runs(parts: list[Tracks], options: ReadOptions) -> Tracks:
+    """Join the sources as independent runs, and warn of one that copies another."""
 
-
-def _in_time_unit(part: Tracks, unit: str) -> Tracks:
-    if part.time_unit == "frame" and unit != "frame":
-        raise ValueError(f"time is counted in frames; give the time per frame in {unit} with --dt")
-    part.sources[0]["units"]["time"] = unit
-    return replace(part, time_unit=unit)
-
-
-def _join(parts: list[Tracks]) -> Tracks:
-    if len(parts) == 1:
-        return parts[0]
-
-    def shared(what: str, values: list[Any], remedy: str) -> Any:
-        named = {value: part.sources[0]["file"] for value, part in zip(values, parts, strict=True)}
+    def shared(field: str, what: str, remedy: str = "learn from them separately") -> Any:
+        files = {getattr(part, field): part.sources[0]["file"] for part in parts}
         # What a file leaves unstated may be anything, except a count of frames.
-        if "frame" not in named and len(named) > 1:
-            named.pop("", None)
-        if len(named) > 1:
-            listed = " and ".join(f"{value!r} in {name}" for value, name in list(named.items())[:2])
+        if len(files) > 1 and "frame" not in files:
+            files.pop(None if field == "scaling" else "", None)
+        if len(files) > 1:
+            listed = " and ".join(f"{value!r} in {name}" for value, name in list(files.items())[:2])
             raise ValueError(f"the files differ in {what}: {listed}; {remedy}")
-        return next(iter(named))
+        return next(iter(files))
 
-    shared("dimension", [part.dim for part in parts], "learn from them separately")
-    scalings = [part.scaling or "" for part in parts]
-    scaling = shared("the scaling of their forces", scalings, "learn from them separately")
-    runs = []
-    first = 0
-    for part in parts:
-        runs.append(first + np.unique(part.run, return_inverse=True)[1])
-        first = runs[-1].max() + 1
+    def stacked(field: str) -> Any:
+        return np.concatenate([getattr(part, field) for part in parts])
+
+    shared("dim", "dimension")
+    part_of_row = file_of_row(parts)
     labels = [np.full(len(p.times), "") if p.species is None else p.species for p in parts]
-    return Tracks(
-        np.concatenate([part.positions for part in parts]),
-        np.concatenate([part.times for part in parts]),
-        np.concatenate([part.track for part in parts]),
-        run=np.concatenate(runs),
-        species=None if all(p.species is None for p in parts) else np.concatenate(labels),
-        box=shared("their box", [part.box for part in parts], "learn from them separately"),
-        scaling=scaling or None,
-        length_unit=shared("length unit", [p.length_unit for p in parts], "convert them to one"),
-        time_unit=shared("time unit", [p.time_unit for p in parts], "give one interval with --dt"),
-        sources=tuple(part.sources[0] for part in parts),
+    species = np.concatenate(labels)
+    tracks = Tracks(
+        stacked("positions"),
+        stacked("times"),
+        stacked("track"),
+        run=combined(part_of_row, stacked("run")),
+        species=species if (species != "").any() else None,
+        box=shared("box", "their box"),
+        scaling=shared("scaling", "the scaling of their forces"),
+        length_unit=shared("length_unit", "length unit", "convert them to one"),
+        time_unit=shared("time_unit", "time unit", "give one interval with --dt"),
+        sources=tuple(stacked("sources")),
     )
+    if not options.unlinked:
+        # The rows are sorted by run first, so each part's are still where they were.
+        for k in np.unique(part_of_row[copied_runs(paths_of(tracks))]):
+            tracks.sources[k]["warnings"].append("It copies an earlier run; a fit leaves it out.")
+    return tracks

@@ -7,13 +7,13 @@ import pandas as pd
 
 from kslit._data.arguments import Floats, Ints
 from kslit._readers.cells import labels
-from kslit._readers.detections import UNTRACKED, Detections
+from kslit._readers.detections import UNTRACKED, ParsedRows
 from kslit._readers.header import Header
 from kslit._readers.names import GROUP, RECORDING, key
 
 
 def find_runs(
-    found: Detections, table: pd.DataFrame, header: Header, chosen: Mapping[str, str], block: Ints
+    found: ParsedRows, table: pd.DataFrame, header: Header, chosen: Mapping[str, str], block: Ints
 ) -> None:
     """Label the runs of `found`, whose rows are those of `table`.
 
@@ -58,7 +58,7 @@ def combined(*columns: Ints | Floats) -> Ints:
 class _Rows:
     """The track and the frame of the tracked rows, to try divisions into runs on."""
 
-    def __init__(self, found: Detections) -> None:
+    def __init__(self, found: ParsedRows) -> None:
         clock = np.zeros(len(found.track)) if found.clock is None else found.clock
         self.kept = (found.track != UNTRACKED) & np.isfinite(clock)
         self.track = found.track[self.kept]

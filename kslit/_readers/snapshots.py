@@ -10,7 +10,7 @@ import pandas as pd
 from kslit._data.arguments import Floats
 from kslit._data.paths import counted
 from kslit._readers.cells import numbers, texts
-from kslit._readers.detections import Detections
+from kslit._readers.detections import ParsedRows
 
 _ROWS_AT_ONCE = 200_000
 _TEXT = "species", "label"
@@ -64,19 +64,13 @@ def periods_of(vectors: Floats) -> Floats:
     return np.where(sides, sides, np.inf)
 
 
-def steady_box(sides: Floats) -> tuple[tuple[float, ...], str]:
-    """From the periods in each frame, return those of the first, and why not to use them."""
-    first = tuple(float(f"{side:.12g}") for side in sides[0])
-    if np.allclose(sides, sides[0], rtol=1e-3, atol=0):
-        return first, ""
-    return first, (
-        "the periodic box changes size between frames, and kslit needs a fixed one; "
-        "simulate at constant volume, or give the size to use with --box"
-    )
+def tidied(sides: Any) -> Floats:
+    """Periods without the rounding error of a difference or of a change of units."""
+    return np.strings.mod("%.12g", sides).astype(float)
 
 
 def set_clocks(
-    found: Detections, counts: Sequence[int], steps: Floats | None, times: Floats | None
+    found: ParsedRows, counts: Sequence[int], steps: Floats | None, times: Floats | None
 ) -> None:
     """Give each atom its frame's timestep and time, which run on past any reset."""
     clocks = {"timestep": steps, "time": times}

@@ -4,17 +4,14 @@ import io
 import re
 import shlex
 import zipfile
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
-import xlrd
-from python_calamine import CalamineError, CalamineWorkbook
 
 from kslit._readers import icy
 from kslit._readers.content import zip_members
-from kslit._readers.detections import Detections, Request
+from kslit._readers.detections import ParsedRows, ReadOptions
 from kslit._readers.header import HEAD_ROWS, Header, NoHeaderError, find_header
 from kslit._readers.preamble import apply_preamble
 from kslit._readers.tables import from_table
@@ -25,8 +22,6 @@ _ZIP = b"PK\x03\x04"
 _XLS = b"\xd0\xcf\x11\xe0"
 _FILLED = re.compile(rb'[<:]c [^>]*?r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
 Cells = Sequence[Sequence[Any]]
-# Given a number of rows or None, a sheet returns that many or all.
-Sheet = Callable[[int | None], Cells]
 
 
 def recognises(content: bytes) -> bool:
@@ -34,20 +29,20 @@ def recognises(content: bytes) -> bool:
     return content.startswith((_ZIP, _XLS))
 
 
-def read(content: bytes, request: Request) -> Detections:
+def read(content: bytes, options: ReadOptions) -> ParsedRows:
     """Read the sheet asked for, or else the only one whose header names tracks and positions."""
     sheets = _sheets(content)
-    if request.sheet is not None:
-        if request.sheet not in sheets:
+    if options.sheet is not None:
+        if options.sheet not in sheets:
             raise ValueError(
-                f"there is no sheet {request.sheet!r}; choose from {', '.join(sheets)}"
+                f"there is no sheet {options.sheet!r}; choose from {', '.join(sheets)}"
             )
-        sheets = {request.sheet: sheets[request.sheet]}
+        sheets = {options.sheet: sheets[options.sheet]}
     fitting = []
     refusals = []
-    for name, sheet in sheets.items():
+    for name, rows in sheets.items():
         try:
-            _header(_as_table(sheet(HEAD_ROWS)), request)
+            _header(_as_table(rows[:HEAD_ROWS]), options)
             fitting.append(name)
         except ValueError as error:
             refusals.append((isinstance(error, NoHeaderError), f"sheet {name!r}: {error}"))
@@ -59,13 +54,13 @@ def read(content: bytes, request: Request) -> Detections:
             f"sheets {', '.join(map(repr, fitting))} all hold tracks; choose one, as in "
             f"--sheet {shlex.quote(fitting[0])}"
         )
-    return from_rows(sheets[fitting[0]](None), request)
+    return from_rows(sheets[fitting[0]], options)
 
 
-def from_rows(rows: Cells, request: Request) -> Detections:
+def from_rows(rows: Cells, options: ReadOptions) -> ParsedRows:
     """Read a table that is in memory as rows of cells."""
     rows = _as_table(rows)
-    header = _header(rows, request)
+    header = _header(rows, options)
     width = len(header.names)
     data = {
         number: [*row, *[""] * (width - len(row))][:width]
@@ -73,7 +68,7 @@ def from_rows(rows: Cells, request: Request) -> Detections:
         if any(str(cell).strip() for cell in row)
     }
     table = pd.DataFrame(list(data.values()), pd.Index(data, name="row"), range(width))
-    found = from_table(table, header, request)
+    found = from_table(table, header, options)
     apply_preamble(found, ["\t".join(map(str, row)) for row in rows[: header.skipped]])
     return found
 
@@ -82,41 +77,28 @@ def _as_table(rows: Cells) -> Cells:
     return list(icy.stacked(rows)) if icy.is_blocked(rows[:HEAD_ROWS]) else rows
 
 
-def _header(rows: Cells, request: Request) -> Header:
-    return find_header([[str(cell) for cell in row] for row in rows[:HEAD_ROWS]], request)
+def _header(rows: Cells, options: ReadOptions) -> Header:
+    return find_header([[str(cell) for cell in row] for row in rows[:HEAD_ROWS]], options)
 
 
-def _sheets(content: bytes) -> dict[str, Sheet]:
+def _sheets(content: bytes) -> dict[Any, Cells]:
+    """The cells of every sheet, as they were typed, with '' for an empty one."""
+    # xlrd forgives the .xls that Java programs such as Icy write, but prints its remarks.
+    library: dict[str, Any] = {"engine": "xlrd", "engine_kwargs": {"logfile": io.StringIO()}}
     if content.startswith(_ZIP):
         _check_archive(content)
+        library = {"engine": "calamine"}
     try:
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = {name: workbook.get_sheet_by_name(name) for name in workbook.sheet_names}
-        return {name: partial(_calamine_rows, sheet) for name, sheet in sheets.items()}
-    except CalamineError as error:
-        try:
-            # xlrd forgives the container that Java programs such as Icy write.
-            old = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
-        except Exception:  # On a damaged file it raises whatever it runs into.
-            raise ValueError(
-                f"this workbook is truncated, damaged or locked ({error}); save it again, or as CSV"
-            ) from None
-    return {sheet.name: partial(_xlrd_rows, sheet) for sheet in old.sheets()}
-
-
-def _calamine_rows(sheet: Any, count: int | None) -> Cells:
-    last_row, last_column = sheet.end or (0, 0)
-    _check_cells((last_row + 1) * (last_column + 1), f"row {last_row + 1}")
-    return sheet.to_python(skip_empty_area=False, nrows=count) if sheet.height else []
-
-
-def _xlrd_rows(sheet: Any, count: int | None) -> Cells:
-    def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, sheet.book.datemode)
-        return "" if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
-
-    return [[value(cell) for cell in sheet.row(n)] for n in range(sheet.nrows)[:count]]
+        tables = pd.read_excel(
+            io.BytesIO(content), None, header=None, dtype=object, na_filter=False, **library
+        )
+    except Exception as error:  # On a damaged file they raise whatever they run into.
+        raise ValueError(
+            f"this workbook is truncated, damaged or locked ({error}); save it again, or as CSV"
+        ) from None
+    for table in tables.values():
+        _check_cells(table.size, f"row {len(table)}")
+    return {name: table.to_numpy(na_value="").tolist() for name, table in tables.items()}
 
 
 def _check_archive(content: bytes) -> None:
@@ -128,7 +110,8 @@ def _check_archive(content: bytes) -> None:
             with archive.open(name) as member:
                 head = member.read(4096)
                 declared = re.findall(rb'dimension ref="\w+:([A-Z]+)(\d+)"', head)
-                if _extent(declared)[0] > MAX_CELLS:  # Formatting counts towards that, too.
+                # The declared extent may be absent, and it counts cells that are only formatted.
+                if not 0 < _extent(declared)[0] <= MAX_CELLS:
                     _check_cells(*_extent(_FILLED.findall(head + member.read())))
 
 

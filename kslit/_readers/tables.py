@@ -8,7 +8,7 @@ import pandas as pd
 from kslit._data.arguments import SCALINGS, Floats
 from kslit._readers import margins, wide
 from kslit._readers.cells import clock_seconds, flags, is_number, labels, numbers, texts
-from kslit._readers.detections import UNTRACKED, Detections, Request
+from kslit._readers.detections import UNTRACKED, ParsedRows, ReadOptions
 from kslit._readers.header import Header, lacking_error
 from kslit._readers.lineage import branches
 from kslit._readers.names import AXES, HEIGHT, SURE_TRACK, key, split_unit
@@ -17,18 +17,18 @@ from kslit._readers.runs import combined, find_runs
 
 
 def from_table(
-    table: pd.DataFrame, header: Header, request: Request, *, decimal_comma: bool = False
-) -> Detections:
+    table: pd.DataFrame, header: Header, options: ReadOptions, *, decimal_comma: bool = False
+) -> ParsedRows:
     """Interpret data rows whose columns are labelled by their place in the header."""
     repeated = margins.header_rows(table, header) if len(table) else np.zeros(0, bool)
     summaries = margins.summary_rows(table, header) if len(table) else repeated
     kept = ~(repeated | summaries)
     if not kept.any():
         raise ValueError("the table has a header but no data rows; export the tracks again")
-    rows = _Table(table if kept.all() else table[kept], header, request, decimal_comma)
+    rows = _Table(table if kept.all() else table[kept], header, options, decimal_comma)
     found = rows.detections()
     found.not_data = {margins.SUMMARY_ROW: summaries.sum(), margins.HEADER_ROW: repeated.sum()}
-    find_runs(found, rows.table, header, request.columns, np.cumsum(repeated, dtype=np.int64)[kept])
+    find_runs(found, rows.table, header, options.columns, np.cumsum(repeated, dtype=np.int64)[kept])
     if header.points:
         return rows.from_points(found, header.points)
     rows.apply_layout(found)
@@ -37,23 +37,23 @@ def from_table(
 
 
 class _Table:
-    """Data rows, and the steps from them to `Detections`."""
+    """Data rows, and the steps from them to `ParsedRows`."""
 
     def __init__(
-        self, table: pd.DataFrame, header: Header, request: Request, decimal_comma: bool
+        self, table: pd.DataFrame, header: Header, options: ReadOptions, decimal_comma: bool
     ) -> None:
         self.table = table
         self.header = header
-        self.chosen = request.columns
+        self.chosen = options.columns
         self.decimal_comma = decimal_comma
-        self.one_of_several = request.one_of_several
-        self.unlinked = request.unlinked
+        self.one_of_several = options.one_of_several
+        self.unlinked = options.unlinked
 
     def numbers(self, k: int) -> Floats:
         what = f"column {self.header.title(k)!r}"
         return numbers(self.table[k], what, decimal_comma=self.decimal_comma)
 
-    def detections(self) -> Detections:
+    def detections(self) -> ParsedRows:
         """One detection for each row. In wide form, that of the first individual."""
         header = self.header
         index = self.header.index
@@ -90,7 +90,7 @@ class _Table:
         if "track" in index:
             track = labels(self.table[index["track"]])
         timesteps = "frame" in index and key(header.names[index["frame"]]).endswith("step")
-        found = Detections(
+        found = ParsedRows(
             header.layout.format,
             np.column_stack([values[axis] for axis in axes]),
             axes,
@@ -124,7 +124,7 @@ class _Table:
                 return str(values.pop())
         return None
 
-    def look_for_z(self, found: Detections) -> None:
+    def look_for_z(self, found: ParsedRows) -> None:
         """Warn of a column like a coordinate, beside the two others or named for a height."""
         header = self.header
         settled = {*self.chosen, *self.header.layout.ignored}
@@ -139,7 +139,7 @@ class _Table:
                     f"If it is one, add {header.option(z=k)}."
                 )
 
-    def _check_track(self, found: Detections, k: int) -> None:
+    def _check_track(self, found: ParsedRows, k: int) -> None:
         lone = ~pd.Series(found.track).duplicated(keep=False).to_numpy() | (
             found.track == UNTRACKED
         )
@@ -170,7 +170,7 @@ class _Table:
         except ValueError:
             return np.array_equal(texts(self.table[one]), texts(self.table[other]))
 
-    def apply_layout(self, found: Detections) -> None:
+    def apply_layout(self, found: ParsedRows) -> None:
         """Allow for the habits of the tracker that wrote the table."""
         header = self.header
         layout = self.header.layout
@@ -191,7 +191,7 @@ class _Table:
         if places := header.places(layout.links):
             self._follow_links(found, *map(self.numbers, places))
 
-    def _follow_links(self, found: Detections, *links: Floats) -> None:
+    def _follow_links(self, found: ParsedRows, *links: Floats) -> None:
         frame, number, parent_frame, parent_number = links
         own = pd.MultiIndex.from_arrays([frame, number])
         if not own.is_unique:
@@ -211,7 +211,7 @@ class _Table:
         assert found.run is not None
         found.run = combined(found.run, np.cumsum(np.cumsum(spanning) == 0)[place])
 
-    def from_points(self, found: Detections, points: wide.Points) -> Detections:
+    def from_points(self, found: ParsedRows, points: wide.Points) -> ParsedRows:
         """Give each individual's columns their own detections."""
         header = self.header
         rows = len(self.table)
@@ -235,7 +235,7 @@ class _Table:
         positions = centres.reshape(-1, len(points.axes))
         return replace(found, positions=positions, track=np.repeat(track, rows), vouch_for_track="")
 
-    def with_parts_averaged(self, found: Detections) -> Detections:
+    def with_parts_averaged(self, found: ParsedRows) -> ParsedRows:
         """Merge the rows that hold the body parts of one individual in one frame."""
         part = texts(self.table[self.header.index["part"]])
         known = list(dict.fromkeys(part))

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from kslit._data.arguments import Floats, Ints
-from kslit._readers.detections import UNTRACKED, Detections
+from kslit._readers.detections import UNTRACKED, ParsedRows, ReadOptions
+from kslit._readers.units import unit_name
 
 PER_FRAME = (
     "The file gives no frame interval, so rates are per frame. Give the time per frame with --dt."
@@ -27,8 +28,9 @@ class Timing:
     warnings: list[str]
 
 
-def frame_times(found: Detections, run: Ints, dt: float | None) -> Timing:
+def frame_times(found: ParsedRows, run: Ints, options: ReadOptions) -> Timing:
     """Time the detections by `dt` if it is given, else by the file, else by frame number."""
+    dt = options.dt
     frame = np.empty(len(run))
     times = np.empty(len(run))
     intervals: list[float | None] = []
@@ -74,6 +76,13 @@ def frame_times(found: Detections, run: Ints, dt: float | None) -> Timing:
         times = times if numbered is None else frame
         unit = "frame"
         warnings.append(PER_FRAME)
+    if options.time_unit is not None:
+        named = unit_name(options.time_unit)
+        if unit == "frame" != named:
+            raise ValueError(
+                f"time is counted in frames; give the time per frame in {named} with --dt"
+            )
+        unit = named
     frames = len(np.unique(times if numbered is None else frame))
     return Timing(times, dt or stated, unit, frames, list(dict.fromkeys(warnings)))
 

@@ -10,7 +10,7 @@ import pandas as pd
 from kslit._data.arguments import Floats
 from kslit._data.paths import counted
 from kslit._readers.cells import MISSING
-from kslit._readers.detections import UNTRACKED, Detections, Request
+from kslit._readers.detections import UNTRACKED, ParsedRows, ReadOptions
 from kslit._readers.layouts import HIDDEN, INVENTED
 from kslit._readers.lineage import branches
 from kslit._readers.names import AXES
@@ -106,7 +106,7 @@ def recognises(text: bytes) -> bool:
     return bool(re.match(rb"\s*<[?!A-Za-z]", text))
 
 
-def read(text: bytes, request: Request) -> Detections:
+def read(text: bytes, options: ReadOptions) -> ParsedRows:
     """Read whichever of the XML forms `text` is."""
     document = _Document(text)
     if document.counts["spot"]:
@@ -119,7 +119,7 @@ def read(text: bytes, request: Request) -> Detections:
     )
 
 
-def _from_particles(document: _Document) -> Detections:
+def _from_particles(document: _Document) -> ParsedRows:
     rows = document.table("detection")
     settings = document.settings.get("tracks", {})
     interval = settings.get("frameinterval", "")
@@ -138,7 +138,7 @@ def _from_particles(document: _Document) -> Detections:
             "model XML that TrackMate's Save button writes instead."
         )
     forms = {"trackcontestisbi2012": "isbi-xml", "trackgroup": "icy-xml"}
-    return Detections(
+    return ParsedRows(
         next((forms[tag] for tag in forms if tag in document.settings), "trackmate-tracks-xml"),
         rows[:, :3],
         AXES,
@@ -152,7 +152,7 @@ def _from_particles(document: _Document) -> Detections:
     )
 
 
-def _from_model(document: _Document) -> Detections:
+def _from_model(document: _Document) -> ParsedRows:
     spots = document.table("spot")
     edges = document.table("edge")
     time, frame, identity, visibility = spots[:, 3:].T
@@ -180,7 +180,7 @@ def _from_model(document: _Document) -> Detections:
     lineage[ends] = owner[:, None]
     track, junctions = branches(ends, frame)
     settings = document.settings.get("model", {})
-    return Detections(
+    return ParsedRows(
         "trackmate-xml",
         spots[:, :3],
         AXES,

@@ -10,14 +10,14 @@ import pandas as pd
 
 from kslit._data.arguments import Floats
 from kslit._readers.cells import labels, to_float
-from kslit._readers.detections import Detections, Request
+from kslit._readers.detections import ParsedRows, ReadOptions
 from kslit._readers.names import AXES
 from kslit._readers.snapshots import (
     atom_columns,
     last_line_warnings,
     periods_of,
     set_clocks,
-    steady_box,
+    tidied,
 )
 
 LISTED = (
@@ -51,7 +51,7 @@ def recognises(text: bytes) -> bool:
     return bool(re.match(rb"\s*\d+[ \t]*\n(?:.*\n\s*\S+[ \t]+[-+.\d]|(?i:.*properties *=))", text))
 
 
-def read(text: bytes, request: Request) -> Detections:
+def read(text: bytes, options: ReadOptions) -> ParsedRows:
     """Read frames of atoms, which are told apart by an id property or else by their order."""
     counts, comments, blocks = _split(text)
     columns = _columns(comments, blocks)
@@ -65,8 +65,7 @@ def read(text: bytes, request: Request) -> Detections:
             "write extended xyz with an id property, or a table"
         )
     axes = tuple(axis for axis in AXES if axis in columns)
-    box, unsupported = steady_box(np.array([_periods(c)[: len(axes)] for c in comments]))
-    found = Detections(
+    found = ParsedRows(
         "extended-xyz" if {"lattice", "properties"} & set(comments[0]) else "xyz",
         np.column_stack([columns[axis] for axis in axes]),
         axes,
@@ -75,8 +74,7 @@ def read(text: bytes, request: Request) -> Detections:
         columns={"track": "id"} if "label" in columns else {},
         exact_times=True,
         simulated=True,
-        box=box,
-        unsupported_box=unsupported,
+        boxes=tidied([_periods(comment)[: len(axes)] for comment in comments]),
         warnings=last_line_warnings(text),
     )
     steps = _stamps(comments, _STEP_KEYS)
