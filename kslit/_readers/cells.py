@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ MISSING = frozenset(
 # Could be a thousand and more, or a number with three decimals.
 GROUPED = r"[-+]?[1-9]\d{0,2}(?:%s\d{3})+"
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_ZERO_DECIMALS = re.compile(r"^(-?\d+)[.,]0*$")  # 7.0 and 7 are one label
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d+$)")
 
 
@@ -31,12 +34,12 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.strip()))
 
 
-def to_float(text: str) -> float:
-    """`float`, but it reads Fortran's 1.5D+02 and refuses 1_000."""
-    try:
-        return float(text.replace("_", "?"))
-    except ValueError:
-        return float(_FORTRAN_EXPONENT.sub("e", text).replace("_", "?"))
+def as_floats(rows: Sequence[Sequence[str]]) -> Floats:
+    """A few rows of text as numbers, with either decimal mark, and NaN for anything else."""
+    return np.array(
+        [[cell.replace(",", ".") if is_number(cell) else "nan" for cell in row] for row in rows],
+        float,
+    )
 
 
 def numbers(cells: pd.Series, what: str, *, decimal_comma: bool = False) -> Floats:
@@ -45,51 +48,55 @@ def numbers(cells: pd.Series, what: str, *, decimal_comma: bool = False) -> Floa
     The index of `cells` numbers the rows, and its name is the word for one in a message.
     `decimal_comma` says that other cells of the file are known to have one.
     """
-    if pd.api.types.is_numeric_dtype(cells) and not pd.api.types.is_complex_dtype(cells):
+    if pd.api.types.is_any_real_numeric_dtype(cells):
         return cells.to_numpy(np.float64, na_value=np.nan)
     codes, distinct = pd.factorize(cells)
-    values = np.full(len(distinct) + 1, np.nan)  # Code -1, an empty cell, finds the last entry.
-    texts = {}
-    for k, cell in enumerate(distinct.tolist()):
-        if isinstance(cell, int | float):
-            values[k] = cell
-        elif (text := _tidy(cell)).casefold() not in MISSING:
-            texts[k] = text
+    values = [*distinct, np.nan]  # Code -1, an empty cell, finds the last entry.
+    texts = {k: _tidy(cell) for k, cell in enumerate(values) if not isinstance(cell, Real)}
 
     def refuse(k: int, problem: str) -> ValueError:
         row = f"{cells.index.name or 'row'} {cells.index[codes == k][0]}"
         return ValueError(f"{row}: {what} is {str(distinct[k])[:40]!r}, {problem}")
 
-    decimal = _decimal_mark(list(texts.values()), decimal_comma)
+    decimal = _decimal_mark([text for text in texts.values() if text], decimal_comma)
     grouping = "." if decimal == "," else ","
-    grouped = re.compile(GROUPED % re.escape(grouping) + rf"(?:{re.escape(decimal or '.')}\d*)?")
+    grouped = re.compile(GROUPED % re.escape(grouping) + rf"{re.escape(decimal)}\d*")
     for k, text in texts.items():
-        if grouping in text:
-            if decimal is None or not grouped.fullmatch(text) or decimal not in text:
-                raise refuse(
-                    k,
-                    f"where {grouping!r} could mark decimals or thousands; save the numbers with "
-                    "one decimal mark and no thousands separator",
-                )
-            text = text.replace(grouping, "")
-        try:
-            values[k] = to_float(text.replace(",", "."))
-        except ValueError:
-            raise refuse(k, "which is not a number; correct it or leave it empty") from None
-    return values[codes]
+        if grouping in text and not (decimal and grouped.fullmatch(text)):
+            raise refuse(
+                k,
+                f"where {grouping!r} could mark decimals or thousands; save the numbers with "
+                "one decimal mark and no thousands separator",
+            )
+        values[k] = _FORTRAN_EXPONENT.sub("e", text.replace(grouping, "").replace(",", "."))
+    parsed = np.asarray(pd.to_numeric(np.array(values, object), errors="coerce"), np.float64)
+    for k in np.flatnonzero(np.isnan(parsed)).tolist():
+        if texts.get(k):
+            raise refuse(k, "which is not a number; correct it or leave it empty")
+    return parsed[codes]
+
+
+def _distinct(cells: pd.Series) -> tuple[Ints, list[str]]:
+    """The tidied text of each distinct cell, and each row's place among them.
+
+    An empty cell has the place -1, and so finds the '' at the end.
+    """
+    codes, distinct = pd.factorize(cells)
+    return codes, [*map(_tidy, distinct.tolist()), ""]
 
 
 def _tidy(cell: Any) -> str:
+    """A cell in plain ASCII where possible, with no spaces between digits; '' if it is missing."""
     text = str(cell).strip()
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").strip()
     if " " in text or "'" in text:
         text = re.sub(r"(?<=\d)[ '](?=\d{3}(?!\d))", "", text)
-    return text
+    return "" if is_missing(text) else text
 
 
-def _decimal_mark(texts: list[str], decimal_comma: bool) -> str | None:
-    """The decimal mark of a column, or None when its commas could be either kind of mark."""
+def _decimal_mark(texts: list[str], decimal_comma: bool) -> str:
+    """The decimal mark of a column, or '' when its commas could be either kind of mark."""
     with_comma = [text for text in texts if "," in text]
     if not with_comma:
         return "," if decimal_comma else "."
@@ -99,7 +106,7 @@ def _decimal_mark(texts: list[str], decimal_comma: bool) -> str | None:
     # Three decimals in every cell are a fixed format; 950 beside 1,200 is not.
     if decimal_comma or len(with_comma) == len(texts):
         return ","
-    return None if all(map(thousands.fullmatch, with_comma)) else ","
+    return "" if all(map(thousands.fullmatch, with_comma)) else ","
 
 
 def labels(cells: pd.Series) -> Ints:
@@ -107,14 +114,14 @@ def labels(cells: pd.Series) -> Ints:
 
     Whole numbers keep their value, and other labels are numbered in sorted order.
     """
-    codes, distinct = pd.factorize(cells)
-    names = [re.sub(r"^(-?\d+)[.,]0*$", r"\1", _tidy(cell)) for cell in distinct.tolist()]
-    present = {name for name in names if name.casefold() not in MISSING}
-    if all(map(_is_whole, present)):
-        number = {name: int(name if name.isdigit() else float(name)) for name in present}
-    else:
-        number = {name: k for k, name in enumerate(sorted(present - {str(UNTRACKED)}))}
-    return np.array([number.get(name, UNTRACKED) for name in [*names, ""]], np.int64)[codes]
+    codes, names = _distinct(cells)
+    names = [_ZERO_DECIMALS.sub(r"\1", name) or str(UNTRACKED) for name in names]
+    written = np.array(names, object)
+    values = pd.to_numeric(written, errors="coerce")
+    if ((np.abs(values) < 2**53) & (values == np.rint(values))).all():
+        return values.astype(np.int64)[codes]
+    written[written == str(UNTRACKED)] = None
+    return pd.factorize(written, sort=True)[0][codes]
 
 
 def texts(cells: pd.Series) -> Labels:
@@ -125,8 +132,8 @@ def texts(cells: pd.Series) -> Labels:
 
 def flags(cells: pd.Series) -> Floats:
     """Return a column of numbers or truth values as floats, with NaN for anything else."""
-    codes, distinct = pd.factorize(cells)
-    words = pd.Series([*map(_tidy, distinct.tolist()), ""]).str.casefold().str.replace(",", ".")
+    codes, names = _distinct(cells)
+    words = pd.Series(names).str.casefold().str.replace(",", ".")
     values = pd.to_numeric(words.replace({"true": "1", "*": "1", "false": "0"}), errors="coerce")
     return values.to_numpy(np.float64)[codes]
 
@@ -135,28 +142,26 @@ def clock_seconds(cells: pd.Series) -> tuple[Floats, float] | None:
     """Seconds from dates or from clock times such as 00:01:30, and their epoch. Or else None."""
     if pd.api.types.is_numeric_dtype(cells):
         return None
-    codes, distinct = pd.factorize(cells)
-    written = pd.Series([_tidy(cell).replace(",", ".") for cell in [*distinct, ""]], dtype=object)
-    written = written.mask(written.map(is_missing))
-    # A spreadsheet leaves out the time of day at midnight, so any one cell can mislead.
-    dated = written.str.match(r"\d{4}-\d\d-\d\d", na=False).any()
-    if not dated and not written.str.contains(":", na=False).any():
-        return None
+    codes, names = _distinct(cells)
+    written = pd.Series([name.replace(",", ".") for name in names])
     try:
-        if dated:
+        # A spreadsheet leaves out the time of day at midnight, so any one cell can mislead.
+        if written.str.match(r"\d{4}-\d\d-\d\d").any():
             dates = pd.to_datetime(written, format="ISO8601", utc=True)
-            seconds = np.asarray((dates - dates.min()).dt.total_seconds(), np.float64)
+            seconds = (dates - dates.min()).dt.total_seconds().to_numpy(np.float64)
             return seconds[codes], dates.min().timestamp()
-        if written.map(is_number, na_action="ignore").any():
+        if not written.str.contains(":").any():
+            return None
+        if written.map(is_number).any():  # pandas would take it for nanoseconds
             raise ValueError
-        seconds = np.asarray(pd.to_timedelta(written).dt.total_seconds(), np.float64)[codes]
+        seconds = pd.to_timedelta(written).dt.total_seconds().to_numpy(np.float64)
     except (ValueError, TypeError):
         raise ValueError(
-            f"times such as {written.dropna().iloc[0][:40]!r} are ambiguous; write them all as "
+            f"times such as {next(filter(None, names))[:40]!r} are ambiguous; write them all as "
             "numbers, as hh:mm:ss or as ISO dates, or if there is a frame column, use "
             "--columns time="
         ) from None
-    return _past_midnight(seconds), 0.0
+    return _past_midnight(seconds[codes]), 0.0
 
 
 def _past_midnight(seconds: Floats) -> Floats:
@@ -171,10 +176,3 @@ def _past_midnight(seconds: Floats) -> Floats:
     if gaps[widest] > 2 * np.median(gaps) >= day - np.ptp(stamps):
         return np.where(seconds <= stamps[widest], seconds + day, seconds)
     return seconds
-
-
-def _is_whole(name: str) -> bool:
-    try:
-        return float(name).is_integer() and abs(float(name)) < 2**53 and "_" not in name
-    except ValueError:
-        return False

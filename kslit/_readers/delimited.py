@@ -5,7 +5,6 @@ import io
 import re
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
@@ -143,9 +142,9 @@ def _read_body(
     line_count = text.count(b"\n", start) + (not text.endswith(b"\n"))
     # pandas pads short rows and cuts long ones without a word, so the fields are counted here.
     regular = separator != " " and text.count(separator.encode(), start) == line_count * (width - 1)
-    survey = None if regular else _survey(text, start, separator, header)
-    if start >= len(text) or (survey and survey.rows == 0):
-        return pd.DataFrame(), []
+    widest, blank, short = (width, [], []) if regular else _survey(text, start, separator, header)
+    if len(blank) == line_count or start >= len(text):
+        return pd.DataFrame(columns=range(width)), []
     stream = io.BytesIO(text)
     stream.seek(start)
     labels = [k for role in _LABELS for k in header.candidates.get(role, ())]
@@ -156,7 +155,7 @@ def _read_body(
             stream,
             sep=r"\s+" if separator == " " else separator,
             header=None,
-            names=range(survey.widest if survey else width),
+            names=range(widest),
             index_col=False,
             dtype=dict.fromkeys(labels, object),
             keep_default_na=False,
@@ -165,46 +164,40 @@ def _read_body(
             skipinitialspace=True,
             skip_blank_lines=False,
         ).iloc[:, :width]
-    if survey is None and table[list(header.needed.values())].isna().all(axis=1).any():
-        survey = _survey(text, start, separator, header)
+    if regular and table[list(header.needed.values())].isna().all(axis=1).any():
+        _, blank, short = _survey(text, start, separator, header)
     table.index = pd.RangeIndex(first_line, first_line + len(table), name="line")
-    if survey is None:
-        return table, []
     notes = [
-        f"Found {counted(len(survey.short), 'line')} with fewer fields than the header, first at "
+        f"Found {counted(len(short), 'line')} with fewer fields than the header, first at "
         f"line {line}. The missing fields were taken to be the last ones."
-        for line in survey.short[:1]
+        for line in short[:1]
     ]
-    return table.drop(index=survey.blank, errors="ignore"), notes
+    return table.drop(index=blank, errors="ignore") if blank else table, notes
 
 
-@dataclass
-class _Survey:
-    """The most fields in a line, the count of data rows, and the blank and the short lines."""
+def _survey(
+    text: bytes, start: int, separator: str, header: Header
+) -> tuple[int, list[int], list[int]]:
+    """Check each row's length, and refuse one whose values could be in the wrong columns.
 
-    widest: int
-    rows: int = 0
-    blank: list[int] = field(default_factory=list)
-    short: list[int] = field(default_factory=list)
-
-
-def _survey(text: bytes, start: int, separator: str, header: Header) -> _Survey:
-    """Check each row's length, and refuse one whose values could be in the wrong columns."""
+    Returns the most fields in a line, and the numbers of the blank and of the short lines.
+    """
     stream = io.BytesIO(text)
     stream.seek(start)
     names = header.names
     needed = 1 + max(header.needed.values())
     width = max([needed, *(k for k, name in enumerate(names, 1) if name)])
     model = f"{'the header' if any(names) else 'the first row'} has {width}"
-    survey = _Survey(len(names))
+    widest = len(names)
+    blank = []
+    short = []
     line = 0
     records = _records(map(bytes.decode, stream), separator)
     for line, row in enumerate(records, header.skipped + 1):
-        survey.widest = max(survey.widest, len(row))
+        widest = max(widest, len(row))
         if not "".join(row).strip():
-            survey.blank.append(line)
+            blank.append(line)
             continue
-        survey.rows += 1
         if len(row) == width or any(map(is_summary, row[:2])):
             continue
         if "".join(row[len(names) :]).strip() and not header.layout.unnamed_tail:
@@ -218,9 +211,9 @@ def _survey(text: bytes, start: int, separator: str, header: Header) -> _Survey:
                 "file is truncated or this is not a data row; complete or remove the line"
             )
         if len(row) < width:
-            survey.short.append(line)
-    if survey.short == [line]:
+            short.append(line)
+    if short == [line]:
         raise ValueError(
             f"the file is truncated in line {line}; export it again, or remove that line"
         )
-    return survey
+    return widest, blank, short

@@ -62,30 +62,28 @@ _KINDS = (
 )
 
 
-def _kind(content: bytes) -> tuple[str, str] | None:
-    found = (
-        (what, code)
-        for start, inside, what, code in _KINDS
-        if re.match(start, content) and inside in content
-    )
-    return next(found, None)
+def _refusal(content: bytes) -> str:
+    """What to say of this content, or '' if it is none of these formats."""
+    if content[:4] in TIFF_MARKS:
+        return (
+            "this is a TIFF, which holds no tracks; give it to 'kslit learn' as a film of a "
+            "density, or put its pixels in kslit.Densities"
+        )
+    for start, inside, what, code in _KINDS:
+        if re.match(start, content) and inside in content:
+            copy = "tracks.csv" if "tracks.csv" in code else "tracks.npz"
+            return (
+                f"this is {what}, turn it into kslit.Tracks in Python: import kslit, numpy; "
+                f"{code}; tracks = kslit.read_tracks({copy!r})"
+            )
+    return ""
 
 
 def recognises(content: bytes) -> bool:
     """Whether this is a format that needs converting."""
-    return _kind(content) is not None or content[:4] in TIFF_MARKS
+    return bool(_refusal(content))
 
 
 def read(content: bytes, options: ReadOptions) -> ParsedRows:
     """Refuse, with the lines that give `Tracks` and leave a file that kslit reads."""
-    if content[:4] in TIFF_MARKS:
-        raise ValueError(
-            "this is a TIFF, which holds no tracks; give it to 'kslit learn' as a film of a "
-            "density, or put its pixels in kslit.Densities"
-        )
-    what, code = _kind(content) or ("", "")
-    copy = "tracks.csv" if "tracks.csv" in code else "tracks.npz"
-    raise ValueError(
-        f"this is {what}, turn it into kslit.Tracks in Python: import kslit, numpy; {code}; "
-        f"tracks = kslit.read_tracks({copy!r})"
-    )
+    raise ValueError(_refusal(content))

@@ -18,24 +18,15 @@ from kslit._readers import (
 )
 from kslit._readers.content import plain_text
 from kslit._readers.detections import ParsedRows, ReadOptions
-from kslit._readers.layouts import LAYOUTS
 
-_BINARY = (foreign, arrays, spreadsheets, dataframes, molecular)
-_TEXT = (trackmate, lammps, mtrackj, xyz, delimited)
+BINARY = (foreign, arrays, spreadsheets, dataframes, molecular)
+TEXT = (trackmate, lammps, mtrackj, xyz, delimited)
 
 
 def parse(content: bytes, options: ReadOptions) -> ParsedRows:
     """Read `content` in the first format that recognises it."""
-    for module in _BINARY:
+    for module in BINARY:
         if module.recognises(content):
             return module.read(content, options)
     content = plain_text(content)
-    return next(module for module in _TEXT if module.recognises(content)).read(content, options)
-
-
-def manual() -> str:
-    """The table of formats in book/formats.md."""
-    rows = [(layout.format, layout.file, layout.notes) for layout in LAYOUTS]
-    rows += [row for module in (*_TEXT, *_BINARY) for row in module.LISTED]
-    lines = [f"| `{name}` | {file} | {notes} |\n" for name, file, notes in rows]
-    return "| `format` | File | Notes |\n|---|---|---|\n" + "".join(lines)
+    return next(module for module in TEXT if module.recognises(content)).read(content, options)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kslit._readers.cells import is_missing, is_number
+from kslit._readers.cells import as_floats, is_missing, is_number
 from kslit._readers.detections import WITHOUT_LINKS, ReadOptions, UnlinkedError
 from kslit._readers.layouts import LAYOUTS, Layout, layout_of
 from kslit._readers.names import AXES, ROLES, USUAL, key, split_unit
@@ -171,8 +171,8 @@ def _could_be_header(row: Sequence[str], chosen: Mapping[str, str]) -> bool:
 
 def _unwritten_names(data: Rows) -> list[str]:
     width = len(data[0])
-    if all(len(row) == width and all(map(is_number, row)) for row in data[:-1]) and len(data) > 1:
-        values = np.array([[cell.replace(",", ".") for cell in row] for row in data[:-1]], float)
+    whole = data[:-1]  # the last row may be cut short
+    if {len(row) for row in whole} == {width} and np.isfinite(values := as_floats(whole)).all():
         for layout in LAYOUTS:
             for names, fits in layout.headerless.items():
                 if len(names.split()) == width and fits(values).all():

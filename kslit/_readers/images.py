@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from kslit._data.arguments import Floats, positive
+from kslit._data.arguments import positive
 from kslit._data.memory import fits_in_memory
 from kslit._data.storage import kind_of
 from kslit._data.unlinked import Densities
@@ -21,7 +21,8 @@ from kslit._readers.timing import PER_FRAME
 from kslit._readers.units import unit_name
 
 MOST_VALUES = 250_000_000  # in a stack, which is 2 GB as doubles
-Stack = tuple[Floats, dict[str, Any]]  # shaped (frames, pixels...), and what the file states
+_IN_PIXELS = "The file gives no pixel size, so lengths are in pixels. Give it with --pixel-size."
+Stated = dict[str, Any]  # the arguments of `Densities` that a file gives
 
 
 def is_film(path: Path) -> bool:
@@ -42,7 +43,7 @@ def _check_size(shape: Sequence[int]) -> None:
     fits_in_memory("reading this stack", 2.0 * math.prod(shape), remedy)
 
 
-def _tiff(path: Path) -> Stack:
+def _tiff(path: Path) -> Stated:
     try:
         tifffile = import_module("tifffile")
     except ImportError:
@@ -67,37 +68,43 @@ def _tiff(path: Path) -> Stack:
         if imagej.get("images", 0) > (planes := math.prod(shape[:-2])) or len(file.pages) > planes:
             raise ValueError("the stack is truncated, or its frames differ in size; save it again")
         values = np.array([each.asarray() for each in file.series], float).reshape(shape)
+        x_first = values.transpose(0, *range(values.ndim - 1, 0, -1))
+        stated: Stated = {"values": x_first[None]}
+        if interval := imagej.get("finterval"):
+            stated["times"] = interval * np.arange(len(values))
+            stated["time_unit"] = imagej.get("tunit", "s")
         unit = str(imagej.get("unit", "")).replace("\\u00B5", "µ")
-        stated = {"format": "tiff", "dt": imagej.get("finterval")}
-        stated["time"] = unit_name(imagej.get("tunit", "s")) if stated["dt"] else ""
         if unit not in ("", "pixel", "pixels") and "XResolution" in tags:
-            sides = [
-                tags[name].value[1] / tags[name].value[0] for name in ("YResolution", "XResolution")
-            ]
-            sides = [imagej.get("spacing", 1.0), *sides][1 - len(shape) :]
-            stated |= {"sides": sides[::-1], "length": unit_name(unit)}
-    return values.transpose(0, *range(values.ndim - 1, 0, -1)), stated  # x comes first
+            resolutions = (tags[f"{axis}Resolution"].value for axis in "XY")
+            sides = [length / pixels for pixels, length in resolutions]
+            stated["pixel_size"] = [*sides, imagej.get("spacing", 1.0)][: len(shape) - 1]
+            stated["length_unit"] = unit
+    return stated
 
 
-def _stack(path: Path) -> Stack:
-    with path.open("rb") as file:
-        head = file.read(6)
-    if head[:4] in TIFF_MARKS:
+def _stated(path: Path) -> tuple[str, Stated]:
+    """The format of a file, and what it holds."""
+    if kind_of(path) == "Densities":
+        return "kslit-npz", vars(Densities.load(path))
+    if is_film(path):
         try:
-            return _tiff(path)
+            return "tiff", _tiff(path)
         except (IndexError, KeyError, OSError, RuntimeError, struct.error, zlib.error) as error:
             raise ValueError(
                 f"the TIFF cannot be read ({error}); save it again, uncompressed"
             ) from None
-    if head != b"\x93NUMPY":
-        raise ValueError("--pixel-size is for a TIFF stack or a .npy array; use --scale for tracks")
+    with path.open("rb") as file:
+        if file.read(6) != b"\x93NUMPY":
+            raise ValueError(
+                "--pixel-size is for a TIFF stack or a .npy array; use --scale for tracks"
+            )
     values = np.load(path, mmap_mode="r")
     _check_size(values.shape)
     if not 2 <= values.ndim <= 4 or values.dtype.kind not in "buif":
         raise ValueError(
             f"the array has shape {values.shape}; save numbers, shaped (frames, pixels...)"
         )
-    return np.array(values, float), {"format": "numpy"}
+    return "numpy", {"values": np.array(values, float)[None]}
 
 
 def read_densities(
@@ -110,77 +117,50 @@ def read_densities(
 ) -> Densities:
     """Each file is one run. The arguments override what the files state."""
     films = []
+    sources = []
     for path in paths:
         with blaming(path.name):
-            films.append(_film(path, pixel_size, periodic, dt, length_unit, time_unit))
-    for film in films[1:]:
-        alike = [
-            (f.values.shape[1:], f.pixel_size, f.times.tolist(), f.length_unit)
-            for f in (film, films[0])
-        ]
-        if alike[0] != alike[1]:
-            raise ValueError(
-                "the stacks differ in size, pixel size or times; learn from them separately"
-            )
-    values = np.concatenate([film.values for film in films]) if films[1:] else films[0].values
-    return replace(films[0], values=values, sources=tuple(film.sources[0] for film in films))
-
-
-def _film(
-    path: Path,
-    pixel_size: Any,
-    periodic: bool,
-    dt: float | None,
-    length: str | None,
-    time: str | None,
-) -> Densities:
-    times: Any
-    if kind_of(path) == "Densities":
-        film = Densities.load(path)
-        values = film.values
-        periodic = periodic or film.periodic
-        stated = {"format": "kslit-npz", "sides": film.pixel_size, "length": film.length_unit}
-        times = film.times
-        stated["time"] = film.time_unit
-    else:
-        values, stated = _stack(path)
-        values, times = values[None], stated.get("dt") and stated["dt"] * np.arange(len(values))
-    notes = [PER_FRAME] * (timeless := dt is None and times is None)
-    if dt is not None or timeless:
-        times = np.arange(values.shape[1]) * positive("dt", 1.0 if dt is None else dt)
-        stated["time"] = "frame" * timeless
-    if pixel_size is not None:
-        stated |= {"sides": pixel_size, "length": ""}
-    elif "sides" not in stated:
-        stated |= {"sides": 1.0, "length": "px"}
-        notes.append(
-            "The file gives no pixel size, so lengths are in pixels. Give it with --pixel-size."
+            format, stated = _stated(path)
+            counts = np.arange(stated["values"].shape[1])
+            notes = []
+            if dt is not None:
+                stated |= {"times": counts * positive("dt", dt), "time_unit": ""}
+            elif "times" not in stated:
+                stated |= {"times": counts, "time_unit": "frame"}
+                notes.append(PER_FRAME)
+            if pixel_size is not None:
+                stated |= {"pixel_size": pixel_size, "length_unit": ""}
+            elif "pixel_size" not in stated:
+                stated |= {"pixel_size": 1.0, "length_unit": "px"}
+                notes.append(_IN_PIXELS)
+            stated["length_unit"] = unit_name(length_unit or stated["length_unit"])
+            stated["time_unit"] = unit_name(time_unit or stated["time_unit"])
+            stated["periodic"] = periodic or stated.get("periodic", False)
+            films.append(film := Densities(**stated))
+        sources.append(_summary(film, path, format, notes))
+    if len({(f.values.shape[1:], f.pixel_size, *f.times, f.length_unit) for f in films}) > 1:
+        raise ValueError(
+            "the stacks differ in size, pixel size or times; learn from them separately"
         )
-    units = {
-        "length": unit_name(length or stated["length"]),
-        "time": unit_name(time or stated["time"]),
-    }
-    film = Densities(
-        values,
-        times,
-        stated["sides"],
-        periodic=periodic,
-        length_unit=units["length"],
-        time_unit=units["time"],
-    )
-    summary = {
+    values = np.concatenate([film.values for film in films]) if films[1:] else films[0].values
+    return replace(films[0], values=values, sources=tuple(sources))
+
+
+def _summary(film: Densities, path: Path, format: str, notes: list[str]) -> dict[str, Any]:
+    runs, frames, *pixels = film.values.shape
+    timed = frames > 1 and PER_FRAME not in notes
+    return {
         "file": path.name,
         "kind": "densities",
-        "format": stated["format"],
-        "frames": len(times),
-        "runs": len(values),
+        "format": format,
+        "frames": frames,
+        "runs": runs,
         "dim": film.dim,
-        "pixels": list(values.shape[2:]),
+        "pixels": pixels,
         "pixel_size": list(film.pixel_size),
-        "dt": None if timeless or len(times) < 2 else float(np.median(np.diff(times))),
-        "units": units,
+        "dt": float(np.median(np.diff(film.times))) if timed else None,
+        "units": {"length": film.length_unit, "time": film.time_unit},
         "box": film.box and list(film.box),
         "axes": list("xyz"[: film.dim]),
         "warnings": notes,
     }
-    return replace(film, sources=(summary,))

@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,11 +41,10 @@ _UNIT_STYLES = {
 _COORDINATE_SUFFIXES = ("u", "", "su", "s")
 
 
-@dataclass
-class _Frame:
+class _Frame(NamedTuple):
     timestep: float
     time: float
-    count: int
+    atoms: int
     low: Floats
     side: Floats
     periodic: list[bool]
@@ -70,36 +69,32 @@ def read(text: bytes, options: ReadOptions) -> ParsedRows:
     if not suffixes:
         raise ValueError("the dump has no positions; dump x y z, xu yu zu or xs ys zs")
     used = {"track": "id"} | {axis: axis + suffix for axis, suffix in suffixes.items()}
-    wanted = [*used.values(), *(f"i{axis}" for axis in suffixes if f"i{axis}" in names)]
-    places = {name: names.index(name) for name in wanted}
     if kind := next((name for name in ("type", "typelabel", "element") if name in names), None):
         used["species"] = kind
-        places["species"] = names.index(kind)
+    wanted = {*used.values(), *(f"i{axis}" for axis in suffixes)}
+    places = {
+        "species" if name == kind else name: k for k, name in enumerate(names) if name in wanted
+    }
     columns = atom_columns(atoms, len(names), places)
 
-    counts = [frame.count for frame in frames]
-    low = np.array([f.low for f in frames])
-    side = np.array([f.side for f in frames])
-    for axis, suffix in suffixes.items():
-        k = AXES.index(axis)
-        values = columns[axis + suffix]
+    timesteps, times, counts, low, side, periodic, units = map(np.array, zip(*frames, strict=True))
+    axes = [AXES.index(axis) for axis in suffixes]
+    positions = np.column_stack([columns[used[axis]] for axis in suffixes])
+    for values, k, (axis, suffix) in zip(positions.T, axes, suffixes.items(), strict=True):
+        lengths = np.repeat(side[:, k], counts)
         if "s" in suffix:
-            values = np.repeat(low[:, k], counts) + values * np.repeat(side[:, k], counts)
+            values[:] = np.repeat(low[:, k], counts) + values * lengths
         if "u" not in suffix and f"i{axis}" in columns:
-            values = values + columns[f"i{axis}"] * np.repeat(side[:, k], counts)
-        columns[axis] = values
-    periods = np.where([frame.periodic for frame in frames], side, np.inf)
-    timesteps = np.array([frame.timestep for frame in frames])
-    times: Floats = np.array([frame.time for frame in frames])
-    length_unit, time_unit = _UNIT_STYLES.get(frames[0].units, ("", ""))
+            values += columns[f"i{axis}"] * lengths
+    length_unit, time_unit = _UNIT_STYLES.get(units[0], ("", ""))
     dump = ParsedRows(
         "lammps-dump",
-        np.column_stack([columns[axis] for axis in suffixes]),
+        positions,
         tuple(suffixes),
         labels(pd.Series(columns["id"])),
         species=columns.get("species"),
         simulated=True,
-        boxes=tidied(periods[:, [AXES.index(axis) for axis in suffixes]]),
+        boxes=tidied(np.where(periodic, side, np.inf)[:, axes]),
         length_unit=length_unit,
         time_unit=time_unit,
         columns=used,
@@ -142,11 +137,11 @@ def _split(text: bytes) -> tuple[list[_Frame], list[str], bytes]:
         names = words
         body = body.strip()
         lines = body.count(b"\n") + bool(body)
-        if lines != frame.count or re.search(rb"\n[ \t]*\n", body):
+        if lines != frame.atoms or re.search(rb"\n[ \t]*\n", body):
             lines = sum(1 for line in body.splitlines() if line.strip())
-        if lines != frame.count:
+        if lines != frame.atoms:
             raise ValueError(
-                f"{where} announces {frame.count} atoms and has {lines}, so the dump is truncated "
+                f"{where} announces {frame.atoms} atoms and has {lines}, so the dump is truncated "
                 "or damaged; remove that frame"
             )
         atoms.write(body + b"\n")
@@ -174,7 +169,7 @@ def _frame(heading: dict[str, tuple[list[str], list[bytes]]], where: str) -> _Fr
         frame = _Frame(
             timestep=float(heading["timestep"][1][0]),
             time=float(heading["time"][1][0]) if "time" in heading else np.nan,
-            count=int(heading["number"][1][0]),
+            atoms=int(heading["number"][1][0]),
             low=low,
             side=side,
             periodic=[boundaries[k] == "pp" for k in range(3)],

@@ -7,16 +7,14 @@ import numpy as np
 
 from kslit._data.arguments import Floats
 from kslit._data.paths import Paths
-from kslit._readers.cells import is_number
+from kslit._readers.cells import as_floats
 from kslit._readers.detections import ParsedRows
 
 
 def advice(rows: Sequence[Sequence[str]]) -> str:
     """What to do about the first rows of a table that has no header."""
     width = min(len(rows[0]), 20)
-    cells = [row[:width] for row in rows if len(row) >= width]
-    values = np.array([[c.replace(",", ".") if is_number(c) else "nan" for c in r] for r in cells])
-    values = values.astype(float)
+    values = as_floats([row[:width] for row in rows if len(row) >= width])
     if width == 4 and not (values % 1).any():
         label, begin, end, parent = values.T
         if len(set(label)) == len(label) and (begin <= end).all() and {*parent} <= {0, *label}:

@@ -1,13 +1,13 @@
 """What LAMMPS dumps and xyz files share: blocks of atoms, and a box and a clock in every frame."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from kslit._data.arguments import Floats
+from kslit._data.arguments import Floats, Ints
 from kslit._data.paths import counted
 from kslit._readers.cells import numbers, texts
 from kslit._readers.detections import ParsedRows
@@ -70,7 +70,7 @@ def tidied(sides: Any) -> Floats:
 
 
 def set_clocks(
-    found: ParsedRows, counts: Sequence[int], steps: Floats | None, times: Floats | None
+    found: ParsedRows, counts: Ints | list[int], steps: Floats | None, times: Floats | None
 ) -> None:
     """Give each atom its frame's timestep and time, which run on past any reset."""
     clocks = {"timestep": steps, "time": times}

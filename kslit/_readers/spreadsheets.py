@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
+import xlrd
 
 from kslit._readers import icy
 from kslit._readers.content import zip_members
@@ -83,14 +84,15 @@ def _header(rows: Cells, options: ReadOptions) -> Header:
 
 def _sheets(content: bytes) -> dict[Any, Cells]:
     """The cells of every sheet, as they were typed, with '' for an empty one."""
-    # xlrd forgives the .xls that Java programs such as Icy write, but prints its remarks.
-    library: dict[str, Any] = {"engine": "xlrd", "engine_kwargs": {"logfile": io.StringIO()}}
     if content.startswith(_ZIP):
         _check_archive(content)
-        library = {"engine": "calamine"}
     try:
+        if content.startswith(_XLS):
+            # Only xlrd forgives the container that Java programs such as Icy write.
+            book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
+            return {sheet.name: _xls_rows(sheet) for sheet in book}
         tables = pd.read_excel(
-            io.BytesIO(content), None, header=None, dtype=object, na_filter=False, **library
+            io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine="calamine"
         )
     except Exception as error:  # On a damaged file they raise whatever they run into.
         raise ValueError(
@@ -99,6 +101,15 @@ def _sheets(content: bytes) -> dict[Any, Cells]:
     for table in tables.values():
         _check_cells(table.size, f"row {len(table)}")
     return {name: table.to_numpy(na_value="").tolist() for name, table in tables.items()}
+
+
+def _xls_rows(sheet: Any) -> Cells:
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, sheet.book.datemode)
+        return "" if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    return [[value(cell) for cell in row] for row in sheet]
 
 
 def _check_archive(content: bytes) -> None:

@@ -1,6 +1,7 @@
 """Turn the rows of a table into detections, once its header is known."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -20,8 +21,8 @@ def from_table(
     table: pd.DataFrame, header: Header, options: ReadOptions, *, decimal_comma: bool = False
 ) -> ParsedRows:
     """Interpret data rows whose columns are labelled by their place in the header."""
-    repeated = margins.header_rows(table, header) if len(table) else np.zeros(0, bool)
-    summaries = margins.summary_rows(table, header) if len(table) else repeated
+    repeated = margins.header_rows(table, header)
+    summaries = margins.summary_rows(table, header)
     kept = ~(repeated | summaries)
     if not kept.any():
         raise ValueError("the table has a header but no data rows; export the tracks again")
@@ -36,18 +37,18 @@ def from_table(
     return rows.with_parts_averaged(found) if "part" in header.index else found
 
 
+@dataclass
 class _Table:
     """Data rows, and the steps from them to `ParsedRows`."""
 
-    def __init__(
-        self, table: pd.DataFrame, header: Header, options: ReadOptions, decimal_comma: bool
-    ) -> None:
-        self.table = table
-        self.header = header
-        self.chosen = options.columns
-        self.decimal_comma = decimal_comma
-        self.one_of_several = options.one_of_several
-        self.unlinked = options.unlinked
+    table: pd.DataFrame
+    header: Header
+    options: ReadOptions
+    decimal_comma: bool
+
+    @property
+    def chosen(self) -> Mapping[str, str]:
+        return self.options.columns
 
     def numbers(self, k: int) -> Floats:
         what = f"column {self.header.title(k)!r}"
@@ -89,15 +90,16 @@ class _Table:
         track = np.zeros(len(self.table), np.int64)
         if "track" in index:
             track = labels(self.table[index["track"]])
-        timesteps = "frame" in index and key(header.names[index["frame"]]).endswith("step")
+        if "frame" in index and key(header.names[index["frame"]]).endswith("step"):
+            values["timestep"] = values.pop("frame")
         found = ParsedRows(
             header.layout.format,
             np.column_stack([values[axis] for axis in axes]),
             axes,
             track,
             species=texts(self.table[index["species"]]) if "species" in index else None,
-            frame=None if timesteps else values.get("frame"),
-            timestep=values.get("frame") if timesteps else None,
+            frame=values.get("frame"),
+            timestep=values.get("timestep"),
             time=values.get("time"),
             scaling=scaling,
             axis_units=tuple(header.units.get(axis, "") for axis in axes),
@@ -110,7 +112,7 @@ class _Table:
         )
         if "track" in index:
             self._check_track(found, index["track"])
-        elif self.unlinked and not header.points:
+        elif self.options.unlinked and not header.points:
             found.track[:] = UNTRACKED
         elif not header.points and pd.Series(found.clock).dropna().duplicated().any():
             raise lacking_error(header, ["track"], self.chosen)
@@ -145,7 +147,9 @@ class _Table:
         )
         if found.clock is None and not lone.all():
             raise lacking_error(self.header, ["frame"], self.chosen)
-        if self.one_of_several and not all(map(is_number, set(names := texts(self.table[k])))):
+        if self.options.one_of_several and not all(
+            map(is_number, set(names := texts(self.table[k])))
+        ):
             found.track_names = names
         found.rejected[margins.SUMMARY_ROW] = margins.unlabelled_summaries(found.positions, lone)
         name = key(split_unit(self.header.names[k])[0])
@@ -159,7 +163,8 @@ class _Table:
             for role, places in self.header.candidates.items()
             if role != "run" and not all(self._same(places[0], k) for k in places[1:])
         }
-        for role, places in list(rivals.items())[:1]:
+        if rivals:
+            role, places = next(iter(rivals.items()))
             listed = " and ".join(f"{self.header.names[k]!r} (number {k + 1})" for k in places[:4])
             option = self.header.option(**{role: places[0] for role, places in rivals.items()})
             raise ValueError(f"columns {listed} could each be {role}; choose, as in {option}")

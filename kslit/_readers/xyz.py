@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from kslit._data.arguments import Floats
-from kslit._readers.cells import labels, to_float
+from kslit._readers.cells import labels
 from kslit._readers.detections import ParsedRows, ReadOptions
 from kslit._readers.names import AXES
 from kslit._readers.snapshots import (
@@ -163,10 +163,15 @@ def _plain_places(*frames: bytes) -> dict[str, int]:
     return places | dict(zip(["label"], distinct, strict=False))
 
 
+def _numbers_in(text: str) -> list[float]:
+    """Fortran writes 1.5d+02."""
+    return [float(number.replace("d", "e")) for number in re.findall(_NUMBER, text)]
+
+
 def _periods(comment: Comment) -> Floats:
     if not comment.get("lattice", "").strip("[]{} "):
         return np.full(3, np.inf)
-    entries = [to_float(entry) for entry in re.findall(_NUMBER, comment["lattice"])]
+    entries = _numbers_in(comment["lattice"])
     flags = re.findall("[a-z01]+", comment.get("pbc") or "t")
     if len(entries) not in (3, 9) or len(flags) not in (1, 3):
         raise ValueError("Lattice needs nine numbers and pbc three flags; correct the comment line")
@@ -178,7 +183,7 @@ def _stamps(comments: list[Comment], keys: tuple[str, ...]) -> Floats | None:
     """The values of the first of `keys` that gives every frame a number of its own."""
     for key in keys:
         found = [re.match(_NUMBER, comment.get(key, "").strip("[{ ")) for comment in comments]
-        stamps = [to_float(number[0]) for number in found if number]
+        stamps = _numbers_in(" ".join(number[0] for number in found if number))
         dated = re.search(r"\d[-:/]\d", comments[0].get(key, ""))
         # A value that never changes is a setting, such as the size of the step.
         if len(stamps) == len(comments) and len(set(stamps)) >= min(2, len(stamps)) and not dated:

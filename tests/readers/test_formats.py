@@ -3,6 +3,7 @@
 import gzip
 import io
 import re
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -283,3 +284,22 @@ def test_a_stray_far_cell_is_refused_before_the_sheet_is_loaded(read):
         book.sheets["Sheet1"]["XFD1000000"] = "note"
     with pytest.raises(ValueError, match="XFD1000000"):
         read(file.getvalue())
+
+
+def test_a_stray_far_cell_is_refused_in_a_sheet_that_declares_no_extent(read):
+    with pd.ExcelWriter(file := io.BytesIO(), engine="openpyxl") as book:
+        FULL.to_excel(book)
+        book.sheets["Sheet1"]["XFD1000000"] = "note"
+    with zipfile.ZipFile(file) as old, zipfile.ZipFile(bare := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"<dimension [^>]*>", b"", old.read(name)))
+    with pytest.raises(ValueError, match="XFD1000000"):
+        read(bare.getvalue())
+
+
+def test_a_box_that_changes_is_refused_in_the_files_of_several_processors(read):
+    halves = [FULL[FULL.track % 2 == k] for k in (0, 1)]
+    files = [dump(half).replace("-2.0 6.0", "-2.0 7.0", 1).encode() for half in halves]
+    with pytest.raises(ValueError, match="changes size"):
+        read(files)
+    assert_holds(read(files, box=SIDE), FULL, 1)

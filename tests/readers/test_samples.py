@@ -8,7 +8,8 @@ from known_tracks import assert_holds, said
 
 import kslit
 from kslit._data.recording import flatten
-from kslit._readers.formats import manual
+from kslit._readers.formats import BINARY, TEXT
+from kslit._readers.layouts import LAYOUTS
 
 FOLDER = Path(__file__).parents[1] / "data" / "layouts"
 CLEAN = pd.read_csv(FOLDER / "clean.csv")
@@ -70,6 +71,14 @@ def test_a_file_with_no_header(read, follow):
 def test_tracks_that_never_share_a_frame(read):
     with pytest.raises(ValueError, match="no pairs to learn from"):
         kslit.learn(read(FOLDER / "never_together.csv"))
+
+
+def manual():
+    """The table of formats, as each of them describes itself."""
+    rows = [(layout.format, layout.file, layout.notes) for layout in LAYOUTS]
+    rows += [row for module in (*TEXT, *BINARY) for row in module.LISTED]
+    lines = [f"| `{name}` | {file} | {notes} |\n" for name, file, notes in rows]
+    return "| `format` | File | Notes |\n|---|---|---|\n" + "".join(lines)
 
 
 def test_the_manual_lists_every_format():

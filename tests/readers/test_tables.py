@@ -73,6 +73,26 @@ def test_errors_name_the_cause(read, text, message):
         read(text)
 
 
+def test_a_missing_value_leaves_three_decimals_unambiguous(read):
+    text = "track;frame;x\n1;0;1,200\n1;1;1,250\n1;2;#N/A\n"
+    assert read(text).positions.ravel().tolist() == [1.2, 1.25]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "label"),
+    [("utf-8", "Tβ"), ("utf-8", "À"), ("cp1252", "é"), ("cp1252", "Š€"), ("utf-16-le", "細胞")],
+)
+def test_labels_and_units_survive_their_encoding(read, encoding, label):
+    text = "track,frame,x (µm),y (µm),species\n" + ROWS.replace("\n", f",{label}\n")
+    tracks = read(text.encode(encoding))
+    assert (set(tracks.species), tracks.length_unit) == ({label}, "µm")
+
+
+def test_truncated_utf16_is_refused(read):
+    with pytest.raises(ValueError, match="truncated"):
+        read(CLEAN.encode("utf-16")[:-1])
+
+
 def test_columns_can_be_named_or_ignored(read):
     text = "who,when,u,v\n" + ROWS
     names = {"track": "WHO", "frame": "when", "x": "u", "y": "v"}
