@@ -1,6 +1,6 @@
 """Every format, in the order in which they are tried.
 
-A format is a module with ``recognises(content)``, ``read(content, request)`` and `LISTED`, its
+A format is a module with ``recognises(content)``, ``read(content, options)`` and `LISTED`, its
 rows in the manual. Those for text are given UTF-8 with Unix line ends.
 """
 
@@ -17,25 +17,16 @@ from kslit._readers import (
     xyz,
 )
 from kslit._readers.content import plain_text
-from kslit._readers.detections import Detections, Request
-from kslit._readers.layouts import LAYOUTS
+from kslit._readers.detections import ParsedRows, ReadOptions
 
-_BINARY = (foreign, arrays, spreadsheets, dataframes, molecular)
-_TEXT = (trackmate, lammps, mtrackj, xyz, delimited)
+BINARY = (foreign, arrays, spreadsheets, dataframes, molecular)
+TEXT = (trackmate, lammps, mtrackj, xyz, delimited)
 
 
-def parse(content: bytes, request: Request) -> Detections:
+def parse(content: bytes, options: ReadOptions) -> ParsedRows:
     """Read `content` in the first format that recognises it."""
-    for module in _BINARY:
+    for module in BINARY:
         if module.recognises(content):
-            return module.read(content, request)
+            return module.read(content, options)
     content = plain_text(content)
-    return next(module for module in _TEXT if module.recognises(content)).read(content, request)
-
-
-def manual() -> str:
-    """The table of formats in book/formats.md."""
-    rows = [(layout.format, layout.file, layout.notes) for layout in LAYOUTS]
-    rows += [row for module in (*_TEXT, *_BINARY) for row in module.LISTED]
-    lines = [f"| `{name}` | {file} | {notes} |\n" for name, file, notes in rows]
-    return "| `format` | File | Notes |\n|---|---|---|\n" + "".join(lines)
+    return next(module for module in TEXT if module.recognises(content)).read(content, options)

@@ -7,16 +7,14 @@ import numpy as np
 
 from kslit._data.arguments import Floats
 from kslit._data.paths import Paths
-from kslit._readers.cells import is_number
-from kslit._readers.detections import Detections
+from kslit._readers.cells import as_floats
+from kslit._readers.detections import ParsedRows
 
 
 def advice(rows: Sequence[Sequence[str]]) -> str:
     """What to do about the first rows of a table that has no header."""
     width = min(len(rows[0]), 20)
-    cells = [row[:width] for row in rows if len(row) >= width]
-    values = np.array([[c.replace(",", ".") if is_number(c) else "nan" for c in r] for r in cells])
-    values = values.astype(float)
+    values = as_floats([row[:width] for row in rows if len(row) >= width])
     if width == 4 and not (values % 1).any():
         label, begin, end, parent = values.T
         if len(set(label)) == len(label) and (begin <= end).all() and {*parent} <= {0, *label}:
@@ -61,7 +59,7 @@ def _way(values: Floats, clock: int, track: int) -> tuple[tuple[float, ...], dic
     return rank, {roles[k]: str(k + 1) for k in sorted(roles)}
 
 
-def moves_like_an_axis(found: Detections, column: Floats) -> bool:
+def moves_like_an_axis(found: ParsedRows, column: Floats) -> bool:
     """Whether it wanders along the tracks as a coordinate does, and is no copy of one."""
     assert found.run is not None and found.clock is not None
     paths = Paths.sorted(np.c_[column, found.positions], found.clock, found.run, found.track)

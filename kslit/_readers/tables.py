@@ -1,14 +1,15 @@
 """Turn the rows of a table into detections, once its header is known."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from kslit._data.arguments import Floats
+from kslit._data.arguments import SCALINGS, Floats
 from kslit._readers import margins, wide
 from kslit._readers.cells import clock_seconds, flags, is_number, labels, numbers, texts
-from kslit._readers.detections import UNTRACKED, Detections, Request
+from kslit._readers.detections import UNTRACKED, ParsedRows, ReadOptions
 from kslit._readers.header import Header, lacking_error
 from kslit._readers.lineage import branches
 from kslit._readers.names import AXES, HEIGHT, SURE_TRACK, key, split_unit
@@ -17,18 +18,18 @@ from kslit._readers.runs import combined, find_runs
 
 
 def from_table(
-    table: pd.DataFrame, header: Header, request: Request, *, decimal_comma: bool = False
-) -> Detections:
+    table: pd.DataFrame, header: Header, options: ReadOptions, *, decimal_comma: bool = False
+) -> ParsedRows:
     """Interpret data rows whose columns are labelled by their place in the header."""
-    repeated = margins.header_rows(table, header) if len(table) else np.zeros(0, bool)
-    summaries = margins.summary_rows(table, header) if len(table) else repeated
+    repeated = margins.header_rows(table, header)
+    summaries = margins.summary_rows(table, header)
     kept = ~(repeated | summaries)
     if not kept.any():
         raise ValueError("the table has a header but no data rows; export the tracks again")
-    rows = _Table(table if kept.all() else table[kept], header, request, decimal_comma)
+    rows = _Table(table if kept.all() else table[kept], header, options, decimal_comma)
     found = rows.detections()
     found.not_data = {margins.SUMMARY_ROW: summaries.sum(), margins.HEADER_ROW: repeated.sum()}
-    find_runs(found, rows.table, header, request.columns, np.cumsum(repeated, dtype=np.int64)[kept])
+    find_runs(found, rows.table, header, options.columns, np.cumsum(repeated, dtype=np.int64)[kept])
     if header.points:
         return rows.from_points(found, header.points)
     rows.apply_layout(found)
@@ -36,24 +37,24 @@ def from_table(
     return rows.with_parts_averaged(found) if "part" in header.index else found
 
 
+@dataclass
 class _Table:
-    """Data rows, and the steps from them to `Detections`."""
+    """Data rows, and the steps from them to `ParsedRows`."""
 
-    def __init__(
-        self, table: pd.DataFrame, header: Header, request: Request, decimal_comma: bool
-    ) -> None:
-        self.table = table
-        self.header = header
-        self.chosen = request.columns
-        self.decimal_comma = decimal_comma
-        self.one_of_several = request.one_of_several
-        self.unlinked = request.unlinked
+    table: pd.DataFrame
+    header: Header
+    options: ReadOptions
+    decimal_comma: bool
+
+    @property
+    def chosen(self) -> Mapping[str, str]:
+        return self.options.columns
 
     def numbers(self, k: int) -> Floats:
         what = f"column {self.header.title(k)!r}"
         return numbers(self.table[k], what, decimal_comma=self.decimal_comma)
 
-    def detections(self) -> Detections:
+    def detections(self) -> ParsedRows:
         """One detection for each row. In wide form, that of the first individual."""
         header = self.header
         index = self.header.index
@@ -78,7 +79,9 @@ class _Table:
             warnings.append(f"Column {name!r} is empty and was ignored.")
             del values[role]
         axes = tuple(axis for axis in AXES if axis in values)
-        spare = sum(map(bool, header.names)) > len(index) and not header.points
+        scaling = self._stated_scaling()
+        understood = len(index) + bool(scaling)
+        spare = sum(map(bool, header.names)) > understood and not header.points
         if axes == ("x",) and spare and "y" not in self.chosen:
             warnings.append(
                 "No y column was recognised, so the tracks are one-dimensional. If there is one, "
@@ -87,16 +90,18 @@ class _Table:
         track = np.zeros(len(self.table), np.int64)
         if "track" in index:
             track = labels(self.table[index["track"]])
-        timesteps = "frame" in index and key(header.names[index["frame"]]).endswith("step")
-        found = Detections(
+        if "frame" in index and key(header.names[index["frame"]]).endswith("step"):
+            values["timestep"] = values.pop("frame")
+        found = ParsedRows(
             header.layout.format,
             np.column_stack([values[axis] for axis in axes]),
             axes,
             track,
             species=texts(self.table[index["species"]]) if "species" in index else None,
-            frame=None if timesteps else values.get("frame"),
-            timestep=values.get("frame") if timesteps else None,
+            frame=values.get("frame"),
+            timestep=values.get("timestep"),
             time=values.get("time"),
+            scaling=scaling,
             axis_units=tuple(header.units.get(axis, "") for axis in axes),
             time_unit=time_unit,
             lines=self.table.index.to_numpy(),
@@ -107,13 +112,21 @@ class _Table:
         )
         if "track" in index:
             self._check_track(found, index["track"])
-        elif self.unlinked and not header.points:
+        elif self.options.unlinked and not header.points:
             found.track[:] = UNTRACKED
         elif not header.points and pd.Series(found.clock).dropna().duplicated().any():
             raise lacking_error(header, ["track"], self.chosen)
         return found
 
-    def look_for_z(self, found: Detections) -> None:
+    def _stated_scaling(self) -> str | None:
+        """The value of a column "scaling" that says "mean" throughout, or "sum"."""
+        for k in self.header.places("scaling"):
+            values = set(self.table[k].unique())
+            if len(values) == 1 and values <= set(SCALINGS):
+                return str(values.pop())
+        return None
+
+    def look_for_z(self, found: ParsedRows) -> None:
         """Warn of a column like a coordinate, beside the two others or named for a height."""
         header = self.header
         settled = {*self.chosen, *self.header.layout.ignored}
@@ -128,13 +141,15 @@ class _Table:
                     f"If it is one, add {header.option(z=k)}."
                 )
 
-    def _check_track(self, found: Detections, k: int) -> None:
+    def _check_track(self, found: ParsedRows, k: int) -> None:
         lone = ~pd.Series(found.track).duplicated(keep=False).to_numpy() | (
             found.track == UNTRACKED
         )
         if found.clock is None and not lone.all():
             raise lacking_error(self.header, ["frame"], self.chosen)
-        if self.one_of_several and not all(map(is_number, set(names := texts(self.table[k])))):
+        if self.options.one_of_several and not all(
+            map(is_number, set(names := texts(self.table[k])))
+        ):
             found.track_names = names
         found.rejected[margins.SUMMARY_ROW] = margins.unlabelled_summaries(found.positions, lone)
         name = key(split_unit(self.header.names[k])[0])
@@ -148,7 +163,8 @@ class _Table:
             for role, places in self.header.candidates.items()
             if role != "run" and not all(self._same(places[0], k) for k in places[1:])
         }
-        for role, places in list(rivals.items())[:1]:
+        if rivals:
+            role, places = next(iter(rivals.items()))
             listed = " and ".join(f"{self.header.names[k]!r} (number {k + 1})" for k in places[:4])
             option = self.header.option(**{role: places[0] for role, places in rivals.items()})
             raise ValueError(f"columns {listed} could each be {role}; choose, as in {option}")
@@ -159,7 +175,7 @@ class _Table:
         except ValueError:
             return np.array_equal(texts(self.table[one]), texts(self.table[other]))
 
-    def apply_layout(self, found: Detections) -> None:
+    def apply_layout(self, found: ParsedRows) -> None:
         """Allow for the habits of the tracker that wrote the table."""
         header = self.header
         layout = self.header.layout
@@ -180,7 +196,7 @@ class _Table:
         if places := header.places(layout.links):
             self._follow_links(found, *map(self.numbers, places))
 
-    def _follow_links(self, found: Detections, *links: Floats) -> None:
+    def _follow_links(self, found: ParsedRows, *links: Floats) -> None:
         frame, number, parent_frame, parent_number = links
         own = pd.MultiIndex.from_arrays([frame, number])
         if not own.is_unique:
@@ -200,7 +216,7 @@ class _Table:
         assert found.run is not None
         found.run = combined(found.run, np.cumsum(np.cumsum(spanning) == 0)[place])
 
-    def from_points(self, found: Detections, points: wide.Points) -> Detections:
+    def from_points(self, found: ParsedRows, points: wide.Points) -> ParsedRows:
         """Give each individual's columns their own detections."""
         header = self.header
         rows = len(self.table)
@@ -224,7 +240,7 @@ class _Table:
         positions = centres.reshape(-1, len(points.axes))
         return replace(found, positions=positions, track=np.repeat(track, rows), vouch_for_track="")
 
-    def with_parts_averaged(self, found: Detections) -> Detections:
+    def with_parts_averaged(self, found: ParsedRows) -> ParsedRows:
         """Merge the rows that hold the body parts of one individual in one frame."""
         part = texts(self.table[self.header.index["part"]])
         known = list(dict.fromkeys(part))
