@@ -13,14 +13,17 @@
 # only a film of the cells, can we recover the law of that pull?
 
 # %% tags=["remove-input"]
+import sys
 import warnings
 
 import numpy as np
 
+sys.path.append("../notebooks")  # for bookkit
+
 import kslit
+from bookkit.page import quote, set_up, show
+from bookkit.style import ESTIMATE, TRUTH, new_figure
 from kslit import paper
-from kslit.figures.page import quote, set_up, show
-from kslit.figures.style import ESTIMATE, TRUTH, new_figure
 
 set_up()
 model = kslit.stochastic_keller_segel(chi=2.0, epsilon=0.05, eta=0.02)

@@ -28,10 +28,9 @@
 import numpy as np
 
 import kslit
-from kslit.figures.page import quote, set_up, show
-from kslit.figures.paths import draw_paths
-from kslit.figures.positions import draw_force
-from kslit.figures.style import new_figure
+from bookkit.figures import draw_force, draw_paths
+from bookkit.page import quote, set_up, show
+from bookkit.style import new_figure
 
 set_up()
 

@@ -24,10 +24,10 @@ import numpy as np
 from scipy.special import gamma
 
 import kslit
-from kslit.figures.page import quote, set_up, show
-from kslit.figures.style import BLUE, TRUTH, new_figure
+from bookkit.page import quote, set_up, show
+from bookkit.style import BLUE, TRUTH, new_figure
+from bookkit.widgets.critical import critical_value, walkers
 from kslit.paper import CASES, cached
-from kslit.widgets.critical import critical_value, walkers
 
 set_up()
 

@@ -26,10 +26,10 @@ import pandas as pd
 from scipy.optimize import brentq, linear_sum_assignment, minimize
 
 import kslit
-from kslit.figures.page import quote, set_up, show, tabulate
-from kslit.figures.style import BLUE, GREEN, TRUTH, VERMILION, new_figure
+from bookkit.page import quote, set_up, show, tabulate
+from bookkit.style import BLUE, GREEN, TRUTH, VERMILION, new_figure
+from bookkit.widgets.dynamics import dynamics
 from kslit.paper import CASES, SETTINGS, cached
-from kslit.widgets.dynamics import dynamics
 
 set_up()
 

@@ -22,9 +22,9 @@ import pandas as pd
 from scipy.integrate import solve_ivp
 
 import kslit
-from kslit.figures.page import quote, set_up, show, tabulate
-from kslit.figures.paths import draw_paths
-from kslit.figures.style import BLUE, GREEN, TRUTH, new_figure
+from bookkit.figures import draw_paths
+from bookkit.page import quote, set_up, show, tabulate
+from bookkit.style import BLUE, GREEN, TRUTH, new_figure
 from kslit.paper import CASES, SETTINGS, cached
 
 set_up()

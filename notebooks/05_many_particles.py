@@ -22,8 +22,8 @@ from scipy.signal import fftconvolve
 from scipy.spatial import KDTree
 
 import kslit
-from kslit.figures.page import quote, set_up, show
-from kslit.figures.style import BLUE, TRUTH, new_figure
+from bookkit.page import quote, set_up, show
+from bookkit.style import BLUE, TRUTH, new_figure
 
 set_up()
 

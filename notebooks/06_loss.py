@@ -28,12 +28,12 @@ from scipy.interpolate import BSpline
 from scipy.linalg import eigvalsh
 
 import kslit
+from bookkit.figures import draw_knots, profile_figure
+from bookkit.page import quote, set_up, show
+from bookkit.style import BLUE, DENSITY, GREEN, TRUTH, VERMILION, new_figure
+from bookkit.widgets.fit import least_squares
 from kslit import paper
-from kslit.figures.page import quote, set_up, show
-from kslit.figures.profiles import draw_knots, profile_figure
-from kslit.figures.style import BLUE, DENSITY, GREEN, TRUTH, VERMILION, new_figure
 from kslit.paper import CASES, SETTINGS, cached
-from kslit.widgets.fit import least_squares
 
 set_up()
 

@@ -25,12 +25,12 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 import kslit
+from bookkit.figures import draw_knots, shade_density
+from bookkit.page import quote, set_up, show, tabulate
+from bookkit.style import BLUE, GREEN, ORANGE, TRUTH, VERMILION, new_figure
+from bookkit.widgets.adaptive import adaptive_rounds
 from kslit import paper
-from kslit.figures.page import quote, set_up, show, tabulate
-from kslit.figures.profiles import draw_knots, shade_density
-from kslit.figures.style import BLUE, GREEN, ORANGE, TRUTH, VERMILION, new_figure
 from kslit.paper import ADAPTIVE_CASES, SETTINGS, cached
-from kslit.widgets.adaptive import adaptive_rounds
 
 set_up()
 

@@ -20,9 +20,9 @@ import numpy as np
 import pandas as pd
 
 import kslit
+from bookkit.figures import adaptive_figure, cases_figure
+from bookkit.page import quote, set_up, show, tabulate
 from kslit import paper
-from kslit.figures.page import quote, set_up, show, tabulate
-from kslit.figures.paper import adaptive_figure, cases_figure
 from kslit.paper import CASES, SETTINGS
 
 set_up()

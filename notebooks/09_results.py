@@ -20,8 +20,8 @@ import numpy as np
 import pandas as pd
 
 import kslit
+from bookkit.page import quote, set_up, tabulate
 from kslit import paper
-from kslit.figures.page import quote, set_up, tabulate
 from kslit.paper import ADAPTIVE_CASES, CASES, SETTINGS
 
 set_up()

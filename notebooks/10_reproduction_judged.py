@@ -29,9 +29,9 @@ from scipy.interpolate import BSpline, make_lsq_spline
 from scipy.optimize import minimize
 
 import kslit
+from bookkit.page import quote, set_up, show, tabulate
+from bookkit.style import BLUE, GREEN, TRUTH, VERMILION, new_figure
 from kslit import paper
-from kslit.figures.page import quote, set_up, show, tabulate
-from kslit.figures.style import BLUE, GREEN, TRUTH, VERMILION, new_figure
 from kslit.paper import ADAPTIVE_CASES, CASES, SETTINGS, cached
 
 set_up()

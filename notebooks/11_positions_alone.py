@@ -31,13 +31,12 @@ from scipy.stats import chi2
 from studies import learn, record, two_scales
 
 import kslit
+from bookkit.figures import draw_force, summary_figure, sweep_figure
+from bookkit.page import quote, set_up, show, tabulate
+from bookkit.style import ESTIMATE, GREEN, PAPER, new_figure
+from bookkit.widgets.stiffness import frame_interval
 from kslit import paper
-from kslit.figures.page import quote, set_up, show, tabulate
-from kslit.figures.paper import summary_figure
-from kslit.figures.positions import draw_force, sweep_figure
-from kslit.figures.style import ESTIMATE, GREEN, PAPER, new_figure
 from kslit.paper import CASES
-from kslit.widgets.stiffness import frame_interval
 
 set_up()
 

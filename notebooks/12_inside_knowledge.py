@@ -27,10 +27,10 @@ from scipy.optimize import brentq, least_squares
 from studies import learn
 
 import kslit
+from bookkit.figures import STEPS, ablation_figure, draw_force
+from bookkit.page import quote, set_up, show, tabulate
+from bookkit.style import new_figure
 from kslit import paper
-from kslit.figures.page import quote, set_up, show, tabulate
-from kslit.figures.positions import STEPS, ablation_figure, draw_force
-from kslit.figures.style import new_figure
 from kslit.paper import CASES, SETTINGS, cached
 
 set_up()

@@ -28,10 +28,10 @@ from scipy.optimize import linear_sum_assignment
 from scipy.stats import norm
 
 import kslit
-from kslit.figures.page import quote, set_up, show, tabulate
-from kslit.figures.style import ESTIMATE, ORANGE, PAPER, TRUTH, new_figure
+from bookkit.page import quote, set_up, show, tabulate
+from bookkit.style import ESTIMATE, ORANGE, PAPER, TRUTH, new_figure
+from bookkit.widgets.persistence import SIDE, both_fits, culture, film, sticky
 from kslit.paper import cached
-from kslit.widgets.persistence import SIDE, both_fits, culture, film, sticky
 
 set_up()
 

@@ -27,11 +27,11 @@ from scipy.interpolate import BSpline
 from scipy.spatial import KDTree
 
 import kslit
-from kslit.figures.page import quote, set_up, show, tabulate
-from kslit.figures.species import film, forces_figure
-from kslit.figures.style import ESTIMATE, new_figure
+from bookkit.page import quote, set_up, show, tabulate
+from bookkit.species import film, forces_figure
+from bookkit.style import ESTIMATE, new_figure
+from bookkit.widgets.two_species import critical_curve, critical_masses, draw_curve
 from kslit.paper import cached
-from kslit.widgets.two_species import critical_curve, critical_masses, draw_curve
 
 set_up()
 

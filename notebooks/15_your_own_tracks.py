@@ -25,9 +25,9 @@ import numpy as np
 import pandas as pd
 
 import kslit
-from kslit.figures.page import quote, set_up, show, tabulate
-from kslit.figures.profiles import add_legend, shade_density
-from kslit.figures.style import ESTIMATE, PAPER, TRUTH, new_figure
+from bookkit.figures import add_legend, shade_density
+from bookkit.page import quote, set_up, show, tabulate
+from bookkit.style import ESTIMATE, PAPER, TRUTH, new_figure
 from kslit.paper import cached
 
 set_up()
@@ -452,7 +452,7 @@ tabulate(
 example = tracks, fit
 
 # %% tags=["widget"]
-from kslit.widgets.upload import upload_tracks
+from bookkit.widgets.upload import upload_tracks
 
 upload_tracks(*example)
 

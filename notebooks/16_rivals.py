@@ -27,10 +27,10 @@ import rivals
 from rivals import R, film, learn, sight, trial
 
 import kslit
-from kslit.figures.page import quote, set_up, show, tabulate
-from kslit.figures.style import PALETTE, TRUTH, new_figure
+from bookkit.page import quote, set_up, show, tabulate
+from bookkit.style import PALETTE, TRUTH, new_figure
+from bookkit.widgets.persistence import SIDE, sticky
 from kslit.paper import cached
-from kslit.widgets.persistence import SIDE, sticky
 
 set_up()
 

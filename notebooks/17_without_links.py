@@ -47,9 +47,9 @@ import shuffled
 from shuffled import DIFFUSION, R, error, learn
 
 import kslit
-from kslit.figures.page import quote, set_up, show, tabulate
-from kslit.figures.style import ESTIMATE, TRUTH, new_figure
-from kslit.widgets.persistence import SIDE, sticky
+from bookkit.page import quote, set_up, show, tabulate
+from bookkit.style import ESTIMATE, TRUTH, new_figure
+from bookkit.widgets.persistence import SIDE, sticky
 
 set_up()
 

@@ -50,8 +50,8 @@ import secreting
 from secreting import SIZE, culture, film, learn
 
 import kslit
-from kslit.figures.page import quote, set_up, show, tabulate
-from kslit.figures.style import ESTIMATE, PALETTE, TRUTH, new_figure
+from bookkit.page import quote, set_up, show, tabulate
+from bookkit.style import ESTIMATE, PALETTE, TRUTH, new_figure
 
 set_up()
 

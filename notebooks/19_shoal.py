@@ -27,8 +27,8 @@ import numpy as np
 import pandas as pd
 
 import kslit
-from kslit.figures.page import quote, set_up, show, tabulate
-from kslit.figures.style import BLUE, GREEN, ORANGE, PURPLE, TRUTH, new_figure
+from bookkit.page import quote, set_up, show, tabulate
+from bookkit.style import BLUE, GREEN, ORANGE, PURPLE, TRUTH, new_figure
 from kslit.paper import cached
 
 set_up()

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 import kslit
-from kslit.figures.style import BLUE, TRUTH, new_figure
+from bookkit.style import BLUE, TRUTH, new_figure
+from bookkit.widgets import Slider, explore
 from kslit.paper import cached
-from kslit.widgets import Slider, explore
 
 MANY, MASSES = 100_000, (4, 8, 12)  # particles, and masses over pi
 SLIDER_MASSES, FEWER = (0, 4, 8, 10, 12), 10_000

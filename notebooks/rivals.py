@@ -5,6 +5,9 @@ import warnings
 import numpy as np
 
 import kslit
+from bookkit.style import ESTIMATE, GREEN, PAPER, TRUTH, new_figure
+from bookkit.widgets import Slider, explore
+from bookkit.widgets.persistence import CELLS, SIDE, sticky
 from kslit._data.recording import flatten
 from kslit._infer.knots import no_force
 from kslit._infer.loop import fit
@@ -15,10 +18,7 @@ from kslit._model.drift import Drift
 from kslit._select.amendments import with_filter, with_inertia
 from kslit._select.choice import Choice, Request
 from kslit._sums.parallel import progress_bar
-from kslit.figures.style import ESTIMATE, GREEN, PAPER, TRUTH, new_figure
 from kslit.paper import cached
-from kslit.widgets import Slider, explore
-from kslit.widgets.persistence import CELLS, SIDE, sticky
 
 R = np.linspace(0.2, 5, 200)
 WAVE = 2 * np.pi / 6

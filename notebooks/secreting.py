@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from published import learn as quietly
 
 import kslit
-from kslit.figures.style import BLACK, PALETTE, new_figure
+from bookkit.style import BLACK, PALETTE, new_figure
+from bookkit.widgets import Slider, explore
 from kslit.paper import cached
-from kslit.widgets._explore import Slider, explore
 
 SIDE, CELLS, FRAMES, SIZE, STRENGTH = 200.0, 60, 120, 3.5, 25.0
 LIFETIMES = [0.1, 3.0, 10.0, 30.0, 100.0]

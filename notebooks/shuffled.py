@@ -9,10 +9,10 @@ from published import learn as quietly
 from scipy.optimize import linear_sum_assignment
 
 import kslit
-from kslit.figures.style import PALETTE, TRUTH, new_figure
+from bookkit.style import PALETTE, TRUTH, new_figure
+from bookkit.widgets import Slider, explore
+from bookkit.widgets.persistence import SIDE, sticky
 from kslit.paper import cached
-from kslit.widgets._explore import Slider, explore
-from kslit.widgets.persistence import SIDE, sticky
 
 DIFFUSION, EVERY = 0.03, [0.5, 1, 2, 4]
 R = np.linspace(0.2, 5, 200)

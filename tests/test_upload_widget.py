@@ -7,8 +7,8 @@ import pytest
 from bs4 import BeautifulSoup
 
 import kslit
-from kslit.figures import page
-from kslit.widgets import upload
+from bookkit import page
+from bookkit.widgets import upload
 
 HOSTILE_NAME = '"><img src=x onerror=alert(1)>.csv'
 

@@ -6,9 +6,9 @@ import pytest
 from bs4 import BeautifulSoup
 from PIL import Image
 
-from kslit.figures import page
-from kslit.figures.style import new_figure
-from kslit.widgets import Slider, _explore, explore
+from bookkit import page
+from bookkit.widgets import Slider, _explore, explore
+from kslit._figures.style import new_figure
 
 SLIDERS = {
     "width": Slider("width <in>", [1, 2], 2, live_values=[1, 2, 3]),

@@ -20,10 +20,10 @@ def source_digest() -> str:
     Comments and docstrings do not count.
     """
     sources = [path for path in (ROOT / "kslit").rglob("*.*") if "__pycache__" not in path.parts]
+    for pattern in "requirements.txt", "notebooks/[a-z]*.py", "notebooks/bookkit/**/*.py":
+        sources += ROOT.glob(pattern)
     digest = hashlib.sha256()
-    for path in sorted(
-        [*sources, *ROOT.glob("requirements.txt"), *ROOT.glob("notebooks/[a-z]*.py")]
-    ):
+    for path in sorted(sources):
         digest.update(
             ast.dump(code_of(path)).encode() if path.suffix == ".py" else path.read_bytes()
         )

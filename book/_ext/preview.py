@@ -2,11 +2,14 @@
 
 import json
 import os
+import sys
+from pathlib import Path
 
 from sphinx.application import Sphinx
 from sphinx.config import Config
 
-from kslit.figures.page import FOR_THE_BOOK, for_the_book
+sys.path.append(str(Path(__file__).parents[2] / "notebooks"))
+from bookkit.page import FOR_THE_BOOK, for_the_book  # noqa: E402
 
 NOTICE = "A preview, from stored outputs. <code>make book</code> computes them, and adds sliders."
 

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kslit._data.arguments import Floats
+from kslit._figures.style import BLACK, ESTIMATE, VERMILION, new_figure, styled
 from kslit._report.plots import axis_label, mark_spoiled
 from kslit._report.wording import Summary, unit
 from kslit._results.fit import Fit
-from kslit.figures.style import BLACK, ESTIMATE, VERMILION, new_figure, styled
 
 Curves = Mapping[str, Floats]
 

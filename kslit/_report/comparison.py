@@ -9,13 +9,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from kslit import __version__
+from kslit._figures.style import new_figure, styled
 from kslit._report import tables
 from kslit._report.plots import drawable
 from kslit._report.summary import speed_columns, strict
 from kslit._report.writing import as_csv, as_vectors, rendered, write_folder
 from kslit._results.comparison import Comparison, Mean
 from kslit._results.display import draw_speeds
-from kslit.figures.style import new_figure, styled
 
 
 @styled()

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from kslit._data.recording import flatten
 from kslit._data.tracks import Tracks
 from kslit._data.unlinked import Densities, Snapshots
+from kslit._figures.style import BLACK, ESTIMATE, new_figure, styled
 from kslit._infer.weak.densities import Grid
 from kslit._model.chemical import mesh_around
 from kslit._model.signal import Kinetics, Secreted
 from kslit._report.wording import amount
 from kslit._results.display import axis_label
 from kslit._results.fit import Fit
-from kslit.figures.style import BLACK, ESTIMATE, new_figure, styled
 
 
 def points_of(data: Snapshots | Densities) -> Tracks:

@@ -15,9 +15,18 @@ from matplotlib.patches import Patch
 
 from kslit._data.arguments import Floats, Ints
 from kslit._data.tracks import Tracks
+from kslit._figures.style import (
+    BLACK,
+    DENSITY,
+    ESTIMATE,
+    GREEN,
+    ORANGE,
+    PALETTE,
+    new_figure,
+    styled,
+)
 from kslit._report.wording import amount
 from kslit._results.display import axis_label, literal, unit
-from kslit.figures.style import BLACK, DENSITY, ESTIMATE, GREEN, ORANGE, PALETTE, new_figure, styled
 
 # More steps than this only blacken the picture.
 _MOST_STEPS = 30_000

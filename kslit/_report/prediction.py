@@ -12,12 +12,12 @@ from scipy.spatial import KDTree
 from kslit._data.arguments import Flags, Floats
 from kslit._data.frames import Box
 from kslit._data.tracks import Tracks
+from kslit._figures.style import BLACK, ESTIMATE, new_figure, styled
 from kslit._report.wording import amount
 from kslit._results.display import axis_label, unit
 from kslit._results.fit import Fit, MixtureFit
 from kslit._simulate.plan import SimulationError
 from kslit._simulate.simulate import simulate
-from kslit.figures.style import BLACK, ESTIMATE, new_figure, styled
 
 # The budget is counted in pairs, so that a report does not depend on the machine.
 BUDGET = 2e9

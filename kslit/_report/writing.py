@@ -16,8 +16,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from kslit._data.storage import atomic_write
+from kslit._figures.style import png_bytes, styled
 from kslit._report import VECTOR_FILES
-from kslit.figures.style import png_bytes, styled
 
 _SCREEN_DPI = 150
 _FORMULA = re.compile(r"(?![-+]?\d+\.?\d*\Z)\s*[-+=@]")  # what a spreadsheet would try to run

@@ -28,7 +28,7 @@ def table(
 
 def reproduce(out: PathLike, runs: int | None = None, executor: Executor | None = None) -> Path:
     """Write ``results.csv`` and the figures to the folder `out`, and return the table's path."""
-    from kslit.figures.paper import write_figures
+    from kslit._figures.paper import write_figures
 
     Path(out).mkdir(parents=True, exist_ok=True)  # fail now, not after minutes of work
     results = _sweep(METHODS, runs, executor, progress=True)

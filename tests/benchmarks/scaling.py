@@ -10,7 +10,7 @@ import numpy as np
 from timing import duration, in_new_process, table
 
 import kslit
-from kslit.figures.style import BLUE, VERMILION, new_figure, png_bytes, styled
+from kslit._figures.style import BLUE, VERMILION, new_figure, png_bytes, styled
 
 BASE = {"runs": 20, "frames": 20, "particles": 50}
 FACTORS = 1, 3, 10, 30

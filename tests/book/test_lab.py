@@ -54,7 +54,8 @@ def lab(browser, tmp_path_factory):
     environment |= {"JUPYTER_TOKEN": token, "KSLIT_DISPLAY": "live"}
     for path in *ROOT.glob("notebooks/[a-z]*.py"), *CHAPTERS:
         shutil.copy(path, folder)
-    shutil.copytree(ROOT / "notebooks" / "data", folder / "data")
+    for name in "bookkit", "data":
+        shutil.copytree(ROOT / "notebooks" / name, folder / name)
     subprocess.run([sys.executable, ROOT / "book/_lab/install.py", folder / "DATA_DIR"], check=True)
     command = [
         *(sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1"),
@@ -80,9 +81,9 @@ def lab(browser, tmp_path_factory):
 
 
 def test_every_widget_module_is_in_a_chapter():
-    modules = [path.stem for path in ROOT.glob("kslit/widgets/[a-z]*.py")]
+    modules = [path.stem for path in ROOT.glob("notebooks/bookkit/widgets/[a-z]*.py")]
     sources = "".join(WIDGETS.values())
-    assert modules and [name for name in modules if f"kslit.widgets.{name}" not in sources] == []
+    assert modules and [name for name in modules if f"bookkit.widgets.{name}" not in sources] == []
 
 
 @contextmanager

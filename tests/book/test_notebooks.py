@@ -9,7 +9,7 @@ import pytest
 
 import kslit
 import kslit.paper
-from kslit.figures.page import FOR_THE_BOOK
+from bookkit.page import FOR_THE_BOOK
 
 ROOT = Path(__file__).parents[2]
 CHAPTERS = sorted({f"notebooks/{path.stem}" for path in ROOT.glob("notebooks/[0-9]*")})

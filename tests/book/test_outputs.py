@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
 
-from kslit.figures import page
-from kslit.figures.style import new_figure
+from bookkit import page
+from kslit._figures.style import new_figure
 
 
 @pytest.fixture

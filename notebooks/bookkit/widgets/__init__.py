@@ -1,5 +1,5 @@
 """The book's widgets: live in JupyterLab, and precomputed frames on the rendered page."""
 
-from kslit.widgets._explore import Slider, explore
+from bookkit.widgets._explore import Slider, explore
 
 __all__ = ["Slider", "explore"]

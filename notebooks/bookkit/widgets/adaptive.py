@@ -5,14 +5,10 @@ from functools import cache
 import numpy as np
 from matplotlib.figure import Figure
 
-from kslit import paper
-from kslit._data.density import PairDensity
-from kslit._results.fit import Fit
-from kslit._results.measures import pair_density, profile_error
-from kslit._select.learn import learn
-from kslit.figures.profiles import draw_knots, shade_density
-from kslit.figures.style import ESTIMATE, ORANGE, TRUTH, new_figure
-from kslit.widgets import Slider, explore
+from bookkit.figures import draw_knots, shade_density
+from bookkit.style import ESTIMATE, ORANGE, TRUTH, new_figure
+from bookkit.widgets import Slider, explore
+from kslit import Fit, PairDensity, learn, pair_density, paper, profile_error
 
 RUNS = 40
 ROUNDS = 7

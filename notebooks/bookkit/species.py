@@ -6,12 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bookkit.figures import draw_force
+from bookkit.style import BLUE, ORANGE, PAPER, new_figure, styled
+from kslit import Fit, MixtureFit, Trajectories
 from kslit._data.arguments import Floats
-from kslit._data.trajectories import Trajectories
-from kslit._results.fit import Fit, MixtureFit
-from kslit.figures.positions import draw_force
-from kslit.figures.profiles import Profile
-from kslit.figures.style import BLUE, ORANGE, PAPER, new_figure, styled
+from kslit._figures.profiles import Profile
 
 LOOKS = (BLUE, "o"), (ORANGE, "s"), ("#999999", "^")
 

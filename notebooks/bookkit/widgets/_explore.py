@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from kslit.figures.page import audience, display_picture
-from kslit.figures.style import png_bytes, styled
+from bookkit.page import audience, display_picture
+from bookkit.style import png_bytes, styled
 
 if TYPE_CHECKING:
     import ipywidgets

@@ -1,7 +1,7 @@
 """The one look shared by the book and the report, without pyplot's global state."""
 
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -97,13 +97,3 @@ def png_bytes(figure: Figure, *, dpi: float | None = None, colours: int = 128) -
         )
     reduced.save(small, format="png", optimize=True)
     return small.getvalue()
-
-
-def animation_bytes(figures: Iterable[Figure], milliseconds: int = 150) -> bytes:
-    """Render figures of one size as a looping PNG. A viewer that cannot play it shows the first."""
-    first, *rest = (Image.open(io.BytesIO(png_bytes(each, dpi=90, colours=32))) for each in figures)
-    later = [each.convert("RGB").quantize(palette=first, dither=Image.Dither.NONE) for each in rest]
-    out = io.BytesIO()
-    pauses = [milliseconds] * len(later) + [10 * milliseconds]
-    first.save(out, format="png", save_all=True, append_images=later, duration=pauses)
-    return out.getvalue()

@@ -9,8 +9,8 @@ from matplotlib.patches import Patch
 
 from kslit._data.arguments import Floats
 from kslit._data.density import PairDensity
+from kslit._figures.style import DENSITY, ESTIMATE, TRUTH, new_figure, styled
 from kslit._results.fit import Fit
-from kslit.figures.style import DENSITY, ESTIMATE, TRUTH, new_figure, styled
 
 Profile = Callable[[Floats], Floats]
 

@@ -1,4 +1,4 @@
-"""Figures of fits that carry a band, and of errors along a sweep or an ablation."""
+"""The chapters' figures: their own, and those that they share with ``kslit reproduce``."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,10 +6,27 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kslit._model.profiles import Profile
-from kslit._results.fit import Fit
-from kslit.figures.profiles import draw_knots, shade_density
-from kslit.figures.style import ESTIMATE, GREEN, PAPER, TRUTH, new_figure, styled
+from bookkit.style import ESTIMATE, GREEN, PAPER, TRUTH, new_figure, styled
+from kslit import Fit
+from kslit._figures.paper import adaptive_figure, cases_figure, summary_figure
+from kslit._figures.paths import draw_paths
+from kslit._figures.profiles import Profile, add_legend, draw_knots, profile_figure, shade_density
+
+__all__ = [
+    "ESTIMATORS",
+    "STEPS",
+    "ablation_figure",
+    "adaptive_figure",
+    "add_legend",
+    "cases_figure",
+    "draw_force",
+    "draw_knots",
+    "draw_paths",
+    "profile_figure",
+    "shade_density",
+    "summary_figure",
+    "sweep_figure",
+]
 
 ESTIMATORS = {
     "differences": ("the paper's, on frame differences", PAPER, "s"),

@@ -1,6 +1,7 @@
 """Put figures, tables and computed numbers on a notebook's page."""
 
 import base64
+import io
 import os
 import re
 from collections.abc import Iterable
@@ -9,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import matplotlib
 from IPython.display import display
 from matplotlib.figure import Figure
+from PIL import Image
 
 from kslit._data.arguments import one_of
-from kslit.figures.style import RC, animation_bytes, png_bytes
+from kslit._figures.style import RC, png_bytes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,6 +82,16 @@ def for_the_book(markup: str, bundle: dict[str, Any]) -> dict[str, str]:
     """The output that stands in the book for one made for Jupyter."""
     png = "".join(bundle.get("image/png", "")).strip()
     return {"text/markdown": markup.replace(_PICTURE, f"data:image/png;base64,{png}")}
+
+
+def animation_bytes(figures: Iterable[Figure], milliseconds: int = 150) -> bytes:
+    """Render figures of one size as a looping PNG. A viewer that cannot play it shows the first."""
+    first, *rest = (Image.open(io.BytesIO(png_bytes(each, dpi=90, colours=32))) for each in figures)
+    later = [each.convert("RGB").quantize(palette=first, dither=Image.Dither.NONE) for each in rest]
+    out = io.BytesIO()
+    pauses = [milliseconds] * len(later) + [10 * milliseconds]
+    first.save(out, format="png", save_all=True, append_images=later, duration=pauses)
+    return out.getvalue()
 
 
 def _picture(png: bytes, alt: str, markup: str) -> None:

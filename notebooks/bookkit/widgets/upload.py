@@ -12,15 +12,12 @@ from typing import Any
 
 from IPython.display import display
 
+from bookkit.page import audience, display_picture
+from bookkit.style import png_bytes
+from kslit import Fit, Tracks, learn, read_tracks
 from kslit._cli.arguments import named_columns
-from kslit._data.tracks import Tracks
-from kslit._readers import read_tracks
 from kslit._report import RESULT_FILES, plots, results
 from kslit._report.summary import profile_table, summarise
-from kslit._results.fit import Fit
-from kslit._select.learn import learn
-from kslit.figures.page import audience, display_picture
-from kslit.figures.style import png_bytes
 
 NUMBER_FIELDS = {
     "dt": "time per frame",

@@ -7,9 +7,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from kslit._data.storage import atomic_write
-from kslit.figures.paths import draw_learned_and_true, projection
-from kslit.figures.profiles import add_legend, draw_fit, profile_figure
-from kslit.figures.style import BLACK, ESTIMATE, GREEN, PAPER, PURPLE, new_figure, png_bytes, styled
+from kslit._figures.paths import draw_learned_and_true, projection
+from kslit._figures.profiles import add_legend, draw_fit, profile_figure
+from kslit._figures.style import (
+    BLACK,
+    ESTIMATE,
+    GREEN,
+    PAPER,
+    PURPLE,
+    new_figure,
+    png_bytes,
+    styled,
+)
 from kslit.paper._cases import SETTINGS, Case
 from kslit.paper._experiments import Result
 

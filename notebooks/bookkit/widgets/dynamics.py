@@ -5,14 +5,12 @@ from functools import lru_cache
 import numpy as np
 from matplotlib.figure import Figure
 
+from bookkit.figures import draw_paths
+from bookkit.style import BLUE, DENSITY, new_figure
+from bookkit.widgets._explore import Slider, explore
+from kslit import Trajectories, keller_segel, simulate
 from kslit._data.arguments import Floats
-from kslit._data.trajectories import Trajectories
-from kslit._model.keller_segel import keller_segel
-from kslit._simulate.simulate import simulate
-from kslit.figures.paths import draw_paths
-from kslit.figures.style import BLUE, DENSITY, new_figure
 from kslit.paper import CASES, SETTINGS
-from kslit.widgets._explore import Slider, explore
 
 FRAME_INTERVAL = 0.001
 CUTOFFS = {case.dim: case.cutoff for case in CASES.values() if case.cutoff is not None}

@@ -6,15 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from bookkit.style import ESTIMATE, PALETTE, PAPER, TRUTH, new_figure
+from bookkit.widgets._explore import Slider, explore
+from kslit import Fit, Model, Trajectories, learn, simulate
 from kslit._data.arguments import Floats
-from kslit._data.trajectories import Trajectories
-from kslit._model.model import Model
-from kslit._results.fit import Fit
-from kslit._select.learn import learn
-from kslit._simulate.simulate import simulate
-from kslit.figures.style import ESTIMATE, PALETTE, PAPER, TRUTH, new_figure
 from kslit.paper import cached
-from kslit.widgets._explore import Slider, explore
 
 SIDE = 24.0
 CELLS = 100

@@ -13,7 +13,7 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from kslit._data.arguments import Floats
 from kslit._data.trajectories import Trajectories
-from kslit.figures.style import ESTIMATE, TRUTH, styled
+from kslit._figures.style import ESTIMATE, TRUTH, styled
 
 TIME_COLOURS = "viridis_r"  # dark at the end, where the dots are
 

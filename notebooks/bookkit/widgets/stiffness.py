@@ -5,14 +5,11 @@ import warnings
 import numpy as np
 from matplotlib.figure import Figure
 
-from kslit._data.trajectories import Trajectories
-from kslit._results.fit import Fit
-from kslit._select.learn import learn
-from kslit._simulate.simulate import simulate
-from kslit.figures.positions import ESTIMATORS
-from kslit.figures.style import TRUTH, new_figure
+from bookkit.figures import ESTIMATORS
+from bookkit.style import TRUTH, new_figure
+from bookkit.widgets._explore import Slider, explore
+from kslit import Fit, Trajectories, learn, simulate
 from kslit.paper import CASES, SETTINGS, cached
-from kslit.widgets._explore import Slider, explore
 
 CASE = CASES["sde-chi2"]
 RUNS = 6

@@ -6,13 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bookkit.species import draw_mixture
+from bookkit.style import BLUE, DENSITY, TRUTH, VERMILION, new_figure
+from bookkit.widgets._explore import Slider, explore
+from kslit import Model, simulate
 from kslit._data.arguments import Floats
-from kslit._model.model import Model
 from kslit._model.profiles import InversePower
-from kslit._simulate.simulate import simulate
-from kslit.figures.species import draw_mixture
-from kslit.figures.style import BLUE, DENSITY, TRUTH, VERMILION, new_figure
-from kslit.widgets._explore import Slider, explore
 
 CHI = {"calm": 1.0, "keen": 2.0}
 EACH = 250  # particles of a species

@@ -6,15 +6,11 @@ from functools import lru_cache
 import numpy as np
 from matplotlib.figure import Figure
 
-from kslit._data.trajectories import Trajectories
-from kslit._model.keller_segel import stochastic_keller_segel
-from kslit._results.measures import profile_error
-from kslit._select.learn import learn
-from kslit._simulate.simulate import simulate
-from kslit.figures.profiles import draw_knots, shade_density
-from kslit.figures.style import ESTIMATE, TRUTH, new_figure
+from bookkit.figures import draw_knots, shade_density
+from bookkit.style import ESTIMATE, TRUTH, new_figure
+from bookkit.widgets import Slider, explore
+from kslit import Trajectories, learn, profile_error, simulate, stochastic_keller_segel
 from kslit.paper import CASES, SETTINGS
-from kslit.widgets import Slider, explore
 
 CHI = 2.0
 EPSILON = 0.05

@@ -5,11 +5,9 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from kslit._data.trajectories import Trajectories
-from kslit._model.keller_segel import keller_segel
-from kslit._simulate.simulate import simulate
-from kslit.figures.style import BLUE, DENSITY, TRUTH, new_figure
-from kslit.widgets._explore import Slider, explore
+from bookkit.style import BLUE, DENSITY, TRUTH, new_figure
+from bookkit.widgets._explore import Slider, explore
+from kslit import Trajectories, keller_segel, simulate
 
 CRITICAL_CHI = {1: 1.0, 2: 8 * math.pi}
 PARTICLES = 600
