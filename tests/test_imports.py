@@ -10,7 +10,8 @@ import kslit
 HEAVY = {"numba", "scipy", "matplotlib", "pandas", "IPython", "distributed"}
 LAYERS = ["_data", "_sums", "_model", "_simulate", "_infer", "_diagnose", "_results", "_select"]
 USE_THE_CORE = """
-import numpy as np, kslit, kslit.paper
+import numpy as np, kslit
+assert kslit.paper.result and kslit.paper.reproduce and kslit.paper.ablation
 x0 = np.random.default_rng(0).random((2, 10, 2))
 kslit.learn(kslit.simulate(kslit.stochastic_keller_segel(), x0, 0.002))
 """
@@ -27,7 +28,8 @@ def test_only_what_is_needed_is_imported(code, expected):
 
 
 def test_every_public_name_resolves_and_no_other():
-    assert [getattr(kslit, name).__name__ for name in kslit.__all__] == kslit.__all__
+    names = [getattr(kslit, name).__name__.removeprefix("kslit.") for name in kslit.__all__]
+    assert names == kslit.__all__
     assert not hasattr(kslit, "simulation")
 
 

@@ -1,6 +1,5 @@
 """Execute the notebooks for the book, and again whenever the package changes."""
 
-import ast
 import hashlib
 import os
 import shutil
@@ -9,7 +8,7 @@ from pathlib import Path
 from sphinx.application import Sphinx
 from sphinx.config import Config
 
-from kslit.paper._keys import code_of
+from kslit.paper._cache import code_of
 
 ROOT = Path(__file__).parents[2]
 
@@ -24,9 +23,7 @@ def source_digest() -> str:
         sources += ROOT.glob(pattern)
     digest = hashlib.sha256()
     for path in sorted(sources):
-        digest.update(
-            ast.dump(code_of(path)).encode() if path.suffix == ".py" else path.read_bytes()
-        )
+        digest.update(code_of(path) if path.suffix == ".py" else path.read_bytes())
     return digest.hexdigest()[:16]
 
 

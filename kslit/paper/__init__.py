@@ -1,21 +1,8 @@
-"""The experiments of Chen, Liu and Zhong (2025): settings, published values and our results."""
+"""The experiments of Chen, Liu and Zhong (2025): settings, published values and our results.
 
-from kslit.paper._ablation import ablation
-from kslit.paper._cache import cached
-from kslit.paper._cases import ADAPTIVE_CASES, CASES, SETTINGS, Case
-from kslit.paper._experiments import Result, data, result
-from kslit.paper._reproduce import reproduce, table
+The public names are listed in ``__init__.pyi``.
+"""
 
-__all__ = [
-    "ADAPTIVE_CASES",
-    "CASES",
-    "SETTINGS",
-    "Case",
-    "Result",
-    "ablation",
-    "cached",
-    "data",
-    "reproduce",
-    "result",
-    "table",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -3,7 +3,8 @@
 import warnings
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import TypedDict
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from kslit._model.model import Model
 from kslit._results.fit import Fit
 from kslit._results.measures import profile_error, trajectory_error
 from kslit._select.learn import learn
-from kslit.paper._cache import cached
+from kslit.paper._cache import SIMULATOR, cached, cached_in
 from kslit.paper._cases import ADAPTIVE_CASES, CASES, SETTINGS, Case
 
 CONTINUOUS = "continuous", "continuous-learned-bandwidth"
@@ -107,7 +108,7 @@ def named_case(case: Case | str) -> Case:
     return case if isinstance(case, Case) else every[one_of("case", case, every)]
 
 
-@cached
+@partial(cached_in, SIMULATOR)
 def _trajectories(
     case: Case, runs: int, seed: int, scheme: str | None, executor: Executor | None
 ) -> Trajectories:
@@ -135,19 +136,10 @@ def fitted(case: Case, method: str, runs: int, executor: Executor | None = None)
         )
 
 
-class _Scores(TypedDict):
-    err_phi: float
-    err_traj: float
-    err_traj_by_run: Floats
-    err_unseen: float
-    true_paths: Trajectories
-    learned_paths: Trajectories
-
-
-@cached
+@partial(cached_in, SIMULATOR)
 def _scores(
     case: Case, learned: Model, runs: int, scheme: str | None, executor: Executor | None
-) -> _Scores:
+) -> dict[str, Any]:
     """Keyed by the `learned` model, so an edit that leaves a fit as it was simulates nothing."""
     truth = data(case, runs, executor=executor, scheme=scheme)
     paths = case.simulate(runs, model=learned, executor=executor, scheme=scheme)

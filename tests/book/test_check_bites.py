@@ -80,7 +80,7 @@ def failures(package, folder, condition="True", **environment):
     }
     assert notebook.cells[-1].source not in found, run.stdout
     assert run.returncode == bool(found), run.stdout + run.stderr
-    assert found or any((folder / "cache").rglob("*.npz")), "the results came from another cache"
+    assert found or any((folder / "cache").glob("*/*/*")), "the results came from another cache"
     return found
 
 

@@ -1,18 +1,18 @@
 import os
+import re
 import runpy
-import shutil
 import types
-from functools import cache as remembering
-from pathlib import Path
 
 import numpy as np
 import pytest
+from fresh_process import run_python
 
 import kslit
-from kslit.paper import CASES, _cache, _experiments, _keys, cached
+from kslit import paper
+from kslit.paper import _cache, _experiments, cached
+from kslit.paper._cache import ESTIMATOR, SIMULATOR
 
 SCALE = 2
-helpers = types.ModuleType("helpers")
 
 
 @cached
@@ -55,62 +55,100 @@ def test_key_follows_the_code_and_the_code_it_calls(tmp_path):
         assert cached(runpy.run_path(str(script))["outer"])() == sum(terms)
 
 
-def test_key_follows_a_constant_in_a_helper_module():
+def test_key_follows_a_helper_module(tmp_path, monkeypatch):
     def scaled():
-        return 2 * helpers.FACTOR
+        return 2 * helpers.FACTOR  # noqa: F821
 
-    keys = []
+    found = []
     for factor in 1, 2:
-        helpers.FACTOR = factor
-        keys.append(_keys.key_of(scaled))
-    assert keys[0] != keys[1]
+        path = tmp_path / f"helpers{factor}.py"
+        path.write_text(f"FACTOR = {factor}\n")
+        module = types.ModuleType("helpers")
+        vars(module).update(__file__=str(path), FACTOR=factor)
+        monkeypatch.setitem(globals(), "helpers", module)
+        found.append(cached(scaled)())
+    assert found == [2, 4]
 
 
-def test_key_ignores_comments_and_docstrings(tmp_path):
-    keys = []
-    for number, remark in enumerate(["", "# A comment.", '"""A docstring."""']):
-        script = tmp_path / f"script{number}.py"
-        script.write_text(f"def outer():\n    {remark}\n    return max([1], default=2)\n")
-        keys.append(_keys.key_of(runpy.run_path(str(script))["outer"]))
-    assert len(set(keys)) == 1
+@cached
+def factorial(n):
+    return n * factorial(n - 1) if n else 1
+
+
+def test_a_function_may_call_itself():
+    assert factorial(4) == 24
+
+
+def test_a_result_may_hold_a_lambda():
+    def with_token():
+        return kslit.Model(2, lambda r: 1 - r), np.random.default_rng().random()
+
+    first, again = cached(with_token)(), cached(with_token)()
+    assert first[1] == again[1] and again[0].profile(np.array([3.0])) == -2
+
+
+def test_equal_arguments_share_a_result():
+    one, columns = (1.5, "a"), np.arange(6.0).reshape(2, 3)
+    assert token(one, one) == token(one, (*one[:1], "A".lower()))
+    assert token(columns) == token(np.asfortranarray(columns))
+
+
+def test_two_processes_share_a_result(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import random\nfrom kslit.paper import cached\n"
+        "print(cached(lambda names: [random.random() for _ in names])({'a': 1, 'b': 2}))"
+    )
+    assert run_python(script, PYTHONHASHSEED=1) == run_python(script, PYTHONHASHSEED=2)
 
 
 @pytest.mark.parametrize(
-    ("line", "name", "simulated", "fitted"),
+    ("line", "folder", "simulated", "fitted"),
     [
-        ("# A comment.", "_model/model.py", False, False),
-        ("EDITED = True", "figures/style.py", False, False),
-        ("EDITED = True", "_infer/loop.py", False, True),
-        ("EDITED = True", "_simulate/tangent.py", False, True),
-        ("EDITED = True", "_sums/pair_loops.py", True, True),
+        ("# A comment.", "_model", False, False),
+        ("EDITED = True", "_figures", False, False),
+        ("EDITED = True", "_infer", False, True),
+        ("EDITED = True", "_sums", True, True),
     ],
 )
-def test_an_edit_reruns_only_what_uses_it(line, name, simulated, fitted, tmp_path, monkeypatch):
-    package = tmp_path / "kslit"
-    shutil.copytree(_keys.PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(_keys, "PACKAGE", package)
-    works = _experiments._trajectories, _experiments._scores, _experiments.fitted
+def test_an_edit_reruns_only_its_layers(line, folder, simulated, fitted, tmp_path, monkeypatch):
+    monkeypatch.setattr(_cache, "PACKAGE", tmp_path)
+    module = tmp_path / folder / "module.py"
+    module.parent.mkdir()
 
-    def keys():
-        for helper in "_module", "_with_imports":
-            monkeypatch.setattr(_keys, helper, remembering(getattr(_keys, helper).__wrapped__))
-        return np.array([_keys.key_of([work, CASES["2d-chi2"]]) for work in works])
+    def names_with(source):
+        module.write_text(source)
+        return np.array([*map(_cache._layer_name.__wrapped__, (SIMULATOR, ESTIMATOR))])
 
-    before = keys()
-    with Path(package, name).open("a") as source:
-        source.write(f"{line}\n")
-    assert (keys() != before).tolist() == [simulated, simulated, fitted]
+    changed = names_with('"""Before."""') != names_with(f'"""After."""\n{line}')
+    assert changed.tolist() == [simulated, fitted]
 
 
-def test_value_that_cannot_be_keyed_is_refused():
-    with pytest.raises(TypeError, match="would go unnoticed"):
-        token(np.random.default_rng(0))
+def test_an_edit_to_the_estimator_keeps_the_simulations(monkeypatch):
+    def fail(*_, **__):
+        pytest.fail("a simulation was repeated")
+
+    first = paper.result("sde-chi1", runs=2)
+    name = _cache._layer_name
+    monkeypatch.setattr(_cache, "_layer_name", lambda x: "edited" if x == ESTIMATOR else name(x))
+    monkeypatch.setattr(_experiments.Case, "simulate", fail)
+    assert paper.result("sde-chi1", runs=2).err_traj == first.err_traj
+
+
+@pytest.mark.parametrize("layer", [SIMULATOR, ESTIMATOR], ids=["simulator", "estimator"])
+def test_a_layer_holds_all_that_it_imports(layer):
+    assert all(any(_cache._files(name)) for name in layer.split())
+    files = set(_cache._files(layer))
+    for path in files - set(_cache.PACKAGE.glob("paper/*")):  # which call on both layers
+        for module in re.findall(r"from kslit\.([\w.]+) import", path.read_text("utf-8")):
+            home = _cache.PACKAGE / module.replace(".", "/")
+            assert files & {home.with_suffix(".py"), home / "__init__.py"}, (path, module)
 
 
 @pytest.mark.parametrize("kept", [0, 0.5])
 def test_damaged_entry_is_computed_again(cache, kept):
     first = token()
-    (entry,) = cache.rglob("*.npz")
+    (entry,) = cache.glob("*/*/*")
     entry.write_bytes(entry.read_bytes()[: int(kept * entry.stat().st_size)])
     assert first != token() == token()
 
@@ -123,7 +161,7 @@ def test_unwritable_cache_warns_and_still_answers(cache):
 
 def test_entries_that_were_used_longest_ago_go_first(cache, monkeypatch):
     first, second = token(1), token(2)
-    for age, entry in enumerate(cache.rglob("*.npz")):
+    for age, entry in enumerate(cache.glob("*/*/*")):
         os.utime(entry, (age, age))
         monkeypatch.setattr(_cache, "MOST_BYTES", 1.5 * entry.stat().st_size)
     (cache / "mine.npz").write_bytes(bytes(10_000))

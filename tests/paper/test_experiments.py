@@ -56,7 +56,7 @@ def test_interrupted_experiment_resumes(cache, monkeypatch):
         patch.setattr(_experiments.Case, "simulate", interrupt)
         with pytest.raises(KeyboardInterrupt):
             paper.data("sde-chi2", 2)
-    assert not list(cache.rglob("*.npz"))
+    assert not list(cache.glob("*/*/*"))
 
     finished = paper.result("sde-chi1", runs=2)
     with monkeypatch.context() as patch:

@@ -1,0 +1,11 @@
+from ._ablation import ablation as ablation
+from ._cache import cached as cached
+from ._cases import ADAPTIVE_CASES as ADAPTIVE_CASES
+from ._cases import CASES as CASES
+from ._cases import SETTINGS as SETTINGS
+from ._cases import Case as Case
+from ._experiments import Result as Result
+from ._experiments import data as data
+from ._experiments import result as result
+from ._reproduce import reproduce as reproduce
+from ._reproduce import table as table
