@@ -157,7 +157,7 @@ def test_the_bandwidth_is_learned_and_reported(folder):
 
 def test_reproduce_passes_on_its_options(monkeypatch, capsys):
     paper = SimpleNamespace(reproduce=lambda out, runs, executor: out / f"{runs}-{executor}")
-    monkeypatch.setitem(sys.modules, "kslit.paper", paper)
+    monkeypatch.setattr(kslit, "paper", paper)
     assert main(["reproduce", "--out", "tables", "--runs", "3"]) == 0
     assert "3-None" in capsys.readouterr().out
 
@@ -167,7 +167,7 @@ def test_a_scheduler_is_not_left_to_merge_tasks(monkeypatch, capsys):
     dask = SimpleNamespace(Client=lambda address: nullcontext(client))
     paper = SimpleNamespace(reproduce=lambda out, runs, executor: executor)
     monkeypatch.setitem(sys.modules, "distributed", dask)
-    monkeypatch.setitem(sys.modules, "kslit.paper", paper)
+    monkeypatch.setattr(kslit, "paper", paper)
     assert main(["reproduce", "--out", "tables", "--scheduler", "unused"]) == 0
     assert "pure=False" in capsys.readouterr().out
 

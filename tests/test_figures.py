@@ -7,9 +7,10 @@ import pytest
 from PIL import Image
 
 import kslit
+from bookkit.figures import profile_figure
 from kslit._figures import paper as paper_figures
 from kslit._figures.paths import draw_learned_and_true, projection
-from kslit._figures.profiles import profile_figure, shade_density
+from kslit._figures.profiles import shade_density
 from kslit._figures.style import new_figure
 from kslit.paper import ADAPTIVE_CASES, CASES, result
 

@@ -1,22 +1,24 @@
 """The options of each command. Nothing heavy is imported, so that help is instant."""
 
-import argparse
 import re
+from argparse import Action, ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NoReturn
 
 from kslit import __version__
 
-AddOption = Callable[..., argparse.Action]
+AddOption = Callable[..., Action]
+_PER_AXIS = "--box", "--scale", "--pixel-size"
+_NUMBER = r"[\d.]+(e[-+]?\d+)?|inf"
 
 
-class _Parser(argparse.ArgumentParser):
+class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"kslit: error: {message}; see '{self.prog} --help'\n")
 
 
-def parse(argv: Sequence[str]) -> argparse.Namespace:
+def parse(argv: Sequence[str]) -> Namespace:
     """Read the command line, or exit with help or a one-line error."""
     parser = _Parser(
         prog="kslit",
@@ -40,9 +42,7 @@ def _with_axes_joined(argv: Sequence[str]) -> list[str]:
     # Accepts "--box 16 16" without letting the option swallow a file name that follows it.
     words: list[str] = []
     for word in argv:
-        if words[-2:-1] in (["--box"], ["--scale"], ["--pixel-size"]) and re.fullmatch(
-            r"[\d.]+(e[-+]?\d+)?|inf", word
-        ):
+        if len(words) > 1 and words[-2] in _PER_AXIS and re.fullmatch(_NUMBER, word):
             words[-1] += f",{word}"
         else:
             words.append(word)
@@ -53,7 +53,7 @@ def _per_axis(text: str) -> float | list[float]:
     try:
         sides = [float(side) for side in re.split("[,x ]+", text.strip())]
     except ValueError:
-        raise argparse.ArgumentTypeError(
+        raise ArgumentTypeError(
             f"{text!r} is not a number, or one for each axis as in 16,16,4"
         ) from None
     return sides[0] if len(sides) == 1 else sides
@@ -63,14 +63,28 @@ def _bandwidth(text: str) -> float | str:
     try:
         return text if text == "learn" else float(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'learn'") from None
+        raise ArgumentTypeError(f"{text!r} is neither a number nor 'learn'") from None
 
 
 def named_columns(text: str) -> list[tuple[str, str]]:
     pairs = [pair.partition("=") for pair in re.split(r",(?=\s*\w+=)", text)]
     if not all(equals for _, equals, _ in pairs):
-        raise argparse.ArgumentTypeError(f"{text!r} is not of the form track=NAME,x=NAME")
+        raise ArgumentTypeError(f"{text!r} is not of the form track=NAME,x=NAME")
     return [(role.strip(), name) for role, _, name in pairs]
+
+
+def _add_files(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "files",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="runs, or frames of one; or their folder",
+    )
+
+
+def _add_folder(parser: ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for results")
 
 
 def _add_box(add: AddOption) -> None:
@@ -82,7 +96,7 @@ def _add_box(add: AddOption) -> None:
     )
 
 
-def _reading(parser: argparse.ArgumentParser) -> None:
+def _reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
     add("--dt", type=float, help="time per frame (per dumped frame in a dump); overrides the file")
     _add_box(add)
@@ -103,7 +117,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--one-run",
-        action=argparse.BooleanOptionalAction,
+        action=BooleanOptionalAction,
         help="the files are parts of one run, or are not (default: as their labels show)",
     )
     add("--sheet", metavar="NAME", help="the sheet to read, if several hold tracks")
@@ -111,7 +125,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--time-unit", metavar="NAME", help="name of the unit of the times, or of --dt")
 
 
-def _without_links(parser: argparse.ArgumentParser) -> AddOption:
+def _without_links(parser: ArgumentParser) -> AddOption:
     add = parser.add_argument_group("data without links").add_argument
     add("--unlinked", action="store_true", help="ignore the track labels")
     add(
@@ -124,8 +138,8 @@ def _without_links(parser: argparse.ArgumentParser) -> AddOption:
     return add
 
 
-def _inspect(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="files or folders")
+def _inspect(parser: ArgumentParser) -> None:
+    _add_files(parser)
     parser.add_argument(
         "--json", action="store_true", help="print a JSON object, or a list of them"
     )
@@ -133,16 +147,9 @@ def _inspect(parser: argparse.ArgumentParser) -> None:
     _without_links(parser)
 
 
-def _learn(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "files",
-        type=Path,
-        nargs="+",
-        metavar="FILE",
-        help="runs, or frames of one; or their folder",
-    )
-    add = _fitting(parser, "mean")
+def _learn(parser: ArgumentParser) -> None:
+    _add_files(parser)
+    add = _fitting(parser)
     add("--by-species", action="store_true", help="fit a force for each ordered pair of species")
     add("--chemical", action="store_true", help="fit a secreted chemical, beside a contact force")
     add("--cell-size", type=float, metavar="S", help="over which it is sensed (default: learn it)")
@@ -151,7 +158,7 @@ def _learn(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _compare(parser: argparse.ArgumentParser) -> None:
+def _compare(parser: ArgumentParser) -> None:
     parser.add_argument(
         "folders",
         nargs="*",
@@ -166,22 +173,21 @@ def _compare(parser: argparse.ArgumentParser) -> None:
         metavar=("NAME", "FILE"),
         help="or a condition's name, and then its films",
     )
-    _fitting(parser, "sum")
+    _fitting(parser)
 
 
-def _fitting(parser: argparse.ArgumentParser, scaling: str) -> AddOption:
+def _fitting(parser: ArgumentParser) -> AddOption:
     """Add what `learn` and `compare` share, and return the way to add more."""
-    add = parser.add_argument
-    add("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
-    add("--force", action="store_true", help="replace earlier results")
+    _add_folder(parser)
+    parser.add_argument("--force", action="store_true", help="replace earlier results")
     _reading(parser)
     add = parser.add_argument_group("fitting").add_argument
     add("--form", choices=("keller-segel", "screened", "morse"), help="fit this law, not a spline")
     add(
         "--scaling",
         choices=("mean", "sum"),
-        help="divide the forces by the number of particles (mean), or add them up (sum), as suits "
-        f"cells and animals (default: {scaling})",
+        help="add the forces up (sum), or divide them by the number of particles (mean); omitted, "
+        "they add up, unless 'kslit simulate' wrote the file and it says otherwise",
     )
     add("--max-distance", type=float, metavar="R", help="take the profile to be zero beyond R")
     add(
@@ -222,7 +228,7 @@ def _fitting(parser: argparse.ArgumentParser, scaling: str) -> AddOption:
     return add
 
 
-def _simulate(parser: argparse.ArgumentParser) -> None:
+def _simulate(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="FILE", help="a .csv table or a .npz file")
     add("--force", action="store_true", help="replace the file if it exists")
@@ -251,9 +257,9 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     _add_box(add)
 
 
-def _reproduce(parser: argparse.ArgumentParser) -> None:
+def _reproduce(parser: ArgumentParser) -> None:
+    _add_folder(parser)
     add = parser.add_argument
-    add("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
     add(
         "--runs",
         type=int,

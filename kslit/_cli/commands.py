@@ -1,13 +1,14 @@
 """What each command does. Each imports only what it needs."""
 
 import json
+import os
 import re
 import textwrap
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
-from importlib import import_module
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -18,6 +19,7 @@ import kslit
 from kslit._data.arguments import periods, whole
 from kslit._data.memory import fits_in_memory
 from kslit._data.storage import atomic_write
+from kslit._report import COMPARISON_FILES, RESULT_FILES, VECTOR_FILES
 
 _WALKER_NOISE = 0.1
 NO_TRACK_COLUMN = (
@@ -37,104 +39,95 @@ _FITTING = (
     "diffusion",
     "chemical",
     "cell_size",
+    "by_species",
 )
 
 
 def inspect(options: Namespace) -> None:
     """Print what the readers understood."""
-    from kslit._report.wording import source_facts
+    from kslit._report.rows import source_rows
 
-    with warnings.catch_warnings():
-        # They are part of the summary.
-        warnings.simplefilter("ignore", UserWarning)
-        summaries = _read_any(options).sources
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are printed below
+        sources = _read_any(options).sources
     if options.json:
-        print(json.dumps(summaries if summaries[1:] else summaries[0], indent=2, allow_nan=False))
+        print(json.dumps(sources if sources[1:] else sources[0], indent=2, allow_nan=False))
         return
-    for summary in summaries:
-        for label, value in source_facts(summary) + [("Warning", w) for w in summary["warnings"]]:
+    for source in sources:
+        for label, value, _ in source_rows(source):
             print(f"{label:<16}{value}")
+        for warning in source["warnings"]:
+            print(f"Warning         {warning}")
 
 
 def learn(options: Namespace) -> None:
     """Fit the tracks, write the results and print the verdict."""
-    from kslit._report import RESULT_FILES
-
     _check_results(options, RESULT_FILES, options.files)
     if len({path.resolve() for path in options.files}) < len(options.files):
         raise ValueError("a file is named twice, which would count its evidence twice; remove one")
     data = _read_any(options)
-    fit = kslit.learn(data, by_species=options.by_species, **_fitting(options))
+    fit = kslit.learn(data, **_fitting(options))
     from kslit._report.results import write_results
 
-    chosen = _chosen(options, "mean") | {"by_species": options.by_species}
-    summary = write_results(data, fit, options.out, chosen, vectors=True)
-    _conclude([summary, *summary.get("pairs", ())], options)
+    summary = write_results(data, fit, options.out, _chosen(options), vectors=True)
+    _conclude(summary, options)
 
 
 def compare(options: Namespace) -> None:
     """Fit each film of each condition, write the comparison and print the verdict."""
-    from kslit._report import COMPARISON_FILES
-
-    paths: dict[str, list[Path]] = {}
-    for word in options.folders:
-        name, named, path = word.partition("=")
-        if not named or Path(word).exists():
-            name = Path(word).resolve().name
-            path = word
-        paths.setdefault(name, []).append(Path(path))
-    for name, *files in options.condition:
-        paths.setdefault(name, []).extend(map(Path, files))
-    _check_results(options, COMPARISON_FILES, [path for each in paths.values() for path in each])
-    films = {
-        name: [
-            kslit.read_tracks(film, **_reading(options))
-            for path in each
-            for film in _films_in(path)
-        ]
-        for name, each in paths.items()
-    }
+    named = [*map(_name_and_path, options.folders), *options.condition]
+    _check_results(options, COMPARISON_FILES, [Path(path) for _, *paths in named for path in paths])
+    films: dict[str, list[kslit.Tracks]] = {name: [] for name, *_ in named}
+    notes = []
+    for name, *paths in named:
+        for path in _films_in(paths):
+            film = kslit.read_tracks(path, **_reading(options))
+            films[name].append(film)
+            for source in film.sources:
+                notes += [f"{source['file']}: {note}" for note in source["warnings"]]
+    # The runs of a lone file are its condition's films.
     conditions = {name: each[0] if len(each) == 1 else each for name, each in films.items()}
     comparison = kslit.compare(conditions, **_fitting(options))
     from kslit._report.comparison import write_comparison
 
-    sources = [source for each in films.values() for film in each for source in film.sources]
-    reading = [f"{source['file']}: {note}" for source in sources for note in source["warnings"]]
-    _conclude(
-        [write_comparison(comparison, options.out, _chosen(options, "sum"), reading)], options
-    )
+    _conclude(write_comparison(comparison, options.out, _chosen(options), notes), options)
 
 
-def _films_in(path: Path) -> list[Path]:
-    return sorted(p for p in path.iterdir() if p.name[0] != ".") if path.is_dir() else [path]
+def _name_and_path(word: str) -> tuple[str, str]:
+    name, equals, path = word.partition("=")
+    if equals and not Path(word).exists():
+        return name, path
+    return Path(word).resolve().name, word
+
+
+def _films_in(paths: Iterable[str | Path]) -> Iterator[Path]:
+    """A folder stands for what it holds, unless that is hidden."""
+    for path in map(Path, paths):
+        yield from sorted(path.glob("[!.]*")) if path.is_dir() else [path]
+
+
+def _chosen(options: Namespace) -> dict[str, Any]:
+    """The options that summary.json records."""
+    return {key: value for key, value in vars(options).items() if key in ("dt", *_FITTING)}
 
 
 def _fitting(options: Namespace) -> dict[str, Any]:
-    """The arguments of `learn` that were given."""
-    field = {"auto": None, "on": True, "off": False}[options.field]
-    given = {key: vars(options).get(key) for key in _FITTING} | {"field": field}
-    return {key: value for key, value in given.items() if value is not None}
+    """The arguments of `learn` that were given. It has the defaults of the others."""
+    given = _chosen(options) | {"field": {"on": True, "off": False}.get(options.field)}
+    return {key: given[key] for key in _FITTING if given.get(key) is not None}
 
 
-def _chosen(options: Namespace, scaling: str) -> dict[str, object]:
-    chosen = {key: vars(options).get(key) for key in ("dt", *_FITTING)}
-    return chosen | {"scaling": options.scaling or scaling}
-
-
-def _conclude(parts: list[dict[str, Any]], options: Namespace) -> None:
+def _conclude(summary: dict[str, Any], options: Namespace) -> None:
     from kslit._report.wording import printable
 
-    for part in parts:
+    for part in summary, *summary.get("pairs", ()):
         print(textwrap.fill(printable(part["verdict"]), 88))
     print(f"Report: {options.out / 'report.html'}")
 
 
 def _check_results(options: Namespace, names: Iterable[str], inputs: list[Path]) -> None:
-    from kslit._report import VECTOR_FILES
-
-    _check_writable([options.out / name for name in names], options.force, inputs)
-    figures = (path for path in options.out.glob("*") if re.fullmatch(VECTOR_FILES, path.name))
-    _check_writable(figures, options.force, inputs)
+    figures = [path.name for path in options.out.glob("*") if re.fullmatch(VECTOR_FILES, path.name)]
+    for name in *names, *figures:
+        _check_writable(options.out / name, options.force, inputs)
 
 
 def simulate(options: Namespace) -> None:
@@ -142,7 +135,7 @@ def simulate(options: Namespace) -> None:
     suffix = options.out.suffix.lower()
     if suffix not in (".csv", ".npz"):
         raise ValueError(f"--out must end in .csv or .npz, not {options.out.name!r}")
-    _check_writable([options.out], options.force)
+    _check_writable(options.out, options.force)
     runs = whole("--runs", options.runs)
     dim = whole("--dim", options.dim)
     particles = whole("--particles", options.particles, at_least=2)
@@ -172,20 +165,26 @@ def simulate(options: Namespace) -> None:
 
 def reproduce(options: Namespace) -> None:
     """Rerun the paper's experiments, here or on a Dask cluster."""
-    runs = None if options.runs is None else whole("--runs", options.runs)
-    _check_writable([options.out / "results.csv"], force=True)
-    with ExitStack() as stack:
-        executor = None
-        if options.scheduler:
-            try:
-                client = import_module("distributed").Client
-            except ImportError:
-                raise ValueError(
-                    "--scheduler needs Dask; install it with: pip install 'dask[distributed]'"
-                ) from None
-            executor = stack.enter_context(client(options.scheduler)).get_executor(pure=False)
-        paper = import_module("kslit.paper")
-        print(f"Wrote {paper.reproduce(options.out, runs=runs, executor=executor)}")
+    if options.runs is not None:
+        whole("--runs", options.runs)
+    _check_writable(options.out / "results.csv", force=True)
+    with _executor(options.scheduler) as executor:
+        print(f"Wrote {kslit.paper.reproduce(options.out, options.runs, executor)}")
+
+
+@contextmanager
+def _executor(scheduler: str | None) -> Iterator[Executor | None]:
+    if not scheduler:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError(
+            "--scheduler needs Dask; install it with: pip install 'dask[distributed]'"
+        ) from None
+    with Client(scheduler) as client:
+        yield client.get_executor(pure=False)  # or tasks with equal arguments would be merged
 
 
 def _reading(options: Namespace) -> dict[str, Any]:
@@ -198,7 +197,7 @@ def _read_any(options: Namespace) -> "kslit.Tracks | kslit.Snapshots | kslit.Den
     from kslit._readers import images, read
     from kslit._readers.detections import UnlinkedError
 
-    files = [film for path in options.files for film in _films_in(path)]
+    files = list(_films_in(options.files))
     if options.pixel_size is not None or (files and all(map(images.is_film, files))):
         if options.box or options.scale:
             raise ValueError(
@@ -223,27 +222,29 @@ def _read_any(options: Namespace) -> "kslit.Tracks | kslit.Snapshots | kslit.Den
     return snapshots
 
 
-def _check_writable(paths: Iterable[Path], force: bool, inputs: Sequence[Path] = ()) -> None:
+def _check_writable(path: Path, force: bool, inputs: Sequence[Path] = ()) -> None:
     """Fail before the work, not after it."""
-    for path in paths:
-        try:
-            # Only an attempt shows a name that is too long, or a disk that takes no files.
-            folder = next(p for p in path.absolute().parents if p.exists() or p.is_symlink())
-            with TemporaryDirectory(".partial", ".", folder) as trial:
-                parts = path.absolute().relative_to(folder).parts
-                Path(trial, *(part for part in parts if part != "..")).mkdir(parents=True)
-        except OSError as error:
-            raise ValueError(
-                f"{path.parent} is not a folder that can be made and written to "
-                f"({error.strerror}); change --out"
-            ) from None
-        if path.is_dir():
-            raise ValueError(f"{path} is a folder; change --out")
-        places = [place for place in (path, path.parent) if path.exists()]
-        if any(each.exists() and each.samefile(place) for each in inputs for place in places):
-            raise ValueError(f"{path} is an input, and is never replaced; change --out")
-        if path.exists() and not force:
-            raise ValueError(f"{path} exists; add --force to replace it, or change --out")
+    try:
+        # Only an attempt shows a name that is too long, or a disk that takes no files.
+        folder = next(filter(os.path.lexists, path.absolute().parents))
+        with TemporaryDirectory(".partial", ".", folder) as trial:
+            for part in path.parts:
+                Path(trial, Path(part).name).mkdir(exist_ok=True)  # the root has no name
+    except OSError as error:
+        raise ValueError(
+            f"{path.parent} is not a folder that can be made and written to "
+            f"({error.strerror}); change --out"
+        ) from None
+    if not path.exists():
+        return
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder; change --out")
+    if any(
+        each.samefile(path) or each.samefile(path.parent) for each in filter(Path.exists, inputs)
+    ):
+        raise ValueError(f"{path} is an input, and is never replaced; change --out")
+    if not force:
+        raise ValueError(f"{path} exists; add --force to replace it, or change --out")
 
 
 def _model(options: Namespace) -> "kslit.Model":

@@ -3,14 +3,16 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+from matplotlib.artist import setp
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from kslit._data.storage import atomic_write
 from kslit._figures.paths import draw_learned_and_true, projection
-from kslit._figures.profiles import add_legend, draw_fit, profile_figure
+from kslit._figures.profiles import add_legend, draw_fit
 from kslit._figures.style import (
-    BLACK,
     ESTIMATE,
     GREEN,
     PAPER,
@@ -19,7 +21,7 @@ from kslit._figures.style import (
     png_bytes,
     styled,
 )
-from kslit.paper._cases import SETTINGS, Case
+from kslit.paper._cases import SETTINGS
 from kslit.paper._experiments import Result
 
 ZOOM = 4  # an inset spans this many regularisation lengths, or a tenth of the cube if that is more
@@ -53,12 +55,12 @@ def _figures(results: list[Result]) -> Iterator[tuple[str, Figure]]:
         yield "summary", summary_figure(results)
 
 
-def _zoom(case: Case) -> float:
-    return max(ZOOM * (case.cutoff or SETTINGS.epsilon), 0.1)
-
-
-def _title(result: Result) -> str:
-    return rf"$\mathrm{{Err}}_\phi$ = {result.err_phi:#.2g}"
+def _draw(axes: Axes, result: Result, detail: str = "") -> None:
+    """A result's profile, under its case and its error."""
+    case = result.case
+    zoom = max(ZOOM * (case.cutoff or SETTINGS.epsilon), 0.1)
+    draw_fit(axes, result.fit, case.model.profile, zoom)
+    axes.set_title(rf"{case.label}{detail}: $\mathrm{{Err}}_\phi$ = {result.err_phi:#.2g}")
 
 
 @styled()
@@ -68,16 +70,16 @@ def cases_figure(results: Sequence[Result]) -> Figure:
     A lone result in more than three dimensions gets the profile only.
     """
     if len(results) == 1 and results[0].case.dim > 3:
-        (only,) = results
-        title = f"{only.case.label}: {_title(only)}"
-        return profile_figure(only.fit, only.case.model.profile, zoom=_zoom(only.case), title=title)
+        figure, axes = new_figure(size=(6.0, 3.8))
+        _draw(axes, results[0])
+        add_legend(figure, axes)
+        return figure
     figure, placeholder = new_figure(size=(9.2, 0.4 + 2.9 * len(results)))
     placeholder.remove()
     grid = figure.add_gridspec(len(results), 3, width_ratios=(1.45, 1, 1))
     for row, result in enumerate(results):
         axes = figure.add_subplot(grid[row, 0])
-        draw_fit(axes, result.fit, result.case.model.profile, zoom=_zoom(result.case))
-        axes.set_title(f"{result.case.label}: {_title(result)}")
+        _draw(axes, result)
         options = projection(result.true_paths)
         panels = [figure.add_subplot(grid[row, column], **options) for column in (1, 2)]
         draw_learned_and_true(panels, result.learned_paths, result.true_paths)
@@ -90,13 +92,10 @@ def adaptive_figure(adaptive: Result, uniform: Result) -> Figure:
     """The fit on adaptive knots beside the fit on as many uniform ones."""
     figure, panels = new_figure(1, 2, size=(8.4, 3.8))
     for axes, result in zip(panels, (adaptive, uniform), strict=True):
-        draw_fit(axes, result.fit, result.case.model.profile, zoom=_zoom(result.case))
-        knots = f"{len(result.fit.knots)} {result.method} knots"
-        axes.set_title(f"{result.case.label}, {knots}: {_title(result)}")
+        _draw(axes, result, f", {len(result.fit.knots)} {result.method} knots")
     for pair in panels, [axes.child_axes[0] for axes in panels]:
-        lows, highs = zip(*(axes.get_ylim() for axes in pair), strict=True)
-        for axes in pair:
-            axes.set_ylim(min(lows), max(highs))
+        limits = [axes.get_ylim() for axes in pair]
+        setp(pair, ylim=(np.min(limits), np.max(limits)))
     add_legend(figure, panels[0])
     return figure
 
@@ -115,8 +114,7 @@ def summary_figure(results: Sequence[Result]) -> Figure:
     }
     for axes, (error, name) in zip(panels, errors.items(), strict=True):
         published = [getattr(case, f"published_{error}") for case in cases]
-        ring = {"markerfacecolor": "none", "markersize": 9, "zorder": 3}
-        axes.plot(published, range(len(cases)), "o", color=BLACK, label="published", **ring)
+        axes.plot(published, range(len(cases)), "ko", mfc="none", ms=9, zorder=3, label="published")
         for method, label, colour, marker in SERIES:
             if scored := [r for r in results if r.method == method and r.case in cases]:
                 values = [getattr(r, error) for r in scored]

@@ -4,9 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
-from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
@@ -35,7 +32,10 @@ def draw_learned_and_true(
     right.set_title("true")
     if isinstance(left, Axes3D) and isinstance(right, Axes3D):
         left.set_zlim(right.get_zlim())
-        _add_time_bar(right.figure, list(panels), truth)
+        ticks = np.linspace(0, truth.times[-1], 3)
+        right.figure.colorbar(
+            right.collections[0], ax=panels, label="time $t$", shrink=0.6, pad=0.06, ticks=ticks
+        )
     else:
         right.set_ylabel("")
         right.tick_params(labelleft=False)
@@ -63,26 +63,18 @@ def draw_paths(axes: Axes, data: Trajectories, run: int = 0, colour: str = TRUTH
 
 
 def _draw_in_space(axes: Axes3D, x: Floats, times: Floats) -> None:
-    clock = {"cmap": TIME_COLOURS, "norm": Normalize(times[0], times[-1])}
     segments = np.stack([x[:-1], x[1:]], axis=2).reshape(-1, 2, 3)
     middles = np.repeat((times[:-1] + times[1:]) / 2, x.shape[1])
-    axes.add_collection3d(
-        Line3DCollection(segments, array=middles, linewidth=1.6, capstyle="round", **clock)
-    )
-    axes.scatter(*x[-1].T, c=np.full(x.shape[1], times[-1]), s=3, depthshade=False, **clock)
+    lines = Line3DCollection(segments, array=middles, cmap=TIME_COLOURS, lw=1.6, capstyle="round")
+    lines.set_clim(times[[0, -1]])
+    axes.add_collection3d(lines)
+    axes.scatter(*x[-1].T, color=lines.cmap(1.0), s=3, depthshade=False)
+    axes.auto_scale_xyz(*x.T)
+    axes.margins(0.1)
     for number, axis in enumerate((axes.xaxis, axes.yaxis, axes.zaxis), start=1):
         axis.set_label_text(f"$x_{number}$")
         axis.labelpad = -13
         axis.set_major_locator(MaxNLocator(2, steps=[1, 10], min_n_ticks=2))
-    limits = np.stack([x.min(axis=(0, 1)), x.max(axis=(0, 1))], axis=1)
-    margins = 0.1 * (np.ptp(limits) or 1.0) * np.array([-1, 1])
-    axes.set(**dict(zip(("xlim", "ylim", "zlim"), limits + margins, strict=True)))
     axes.set_box_aspect((1, 1, 1), zoom=0.97)
     axes.grid(visible=False)
     axes.tick_params(labelsize=8, pad=-3)
-
-
-def _add_time_bar(figure: Figure | SubFigure, panels: list[Axes], data: Trajectories) -> None:
-    clock = ScalarMappable(Normalize(*data.times[[0, -1]]), TIME_COLOURS)
-    ticks = np.linspace(data.times[0], data.times[-1], 3)
-    figure.colorbar(clock, ax=panels, label="time $t$", shrink=0.6, pad=0.06, ticks=ticks)

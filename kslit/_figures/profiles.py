@@ -7,10 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from kslit import Fit, PairDensity
 from kslit._data.arguments import Floats
-from kslit._data.density import PairDensity
-from kslit._figures.style import DENSITY, ESTIMATE, TRUTH, new_figure, styled
-from kslit._results.fit import Fit
+from kslit._figures.style import DENSITY, ESTIMATE, TRUTH, styled
 
 Profile = Callable[[Floats], Floats]
 
@@ -18,61 +17,39 @@ POINTS = 1200
 
 
 @styled()
-def profile_figure(
-    fit: Fit, truth: Profile, *, zoom: float | None = None, title: str = ""
-) -> Figure:
-    """One panel of `draw_fit`, with its legend."""
-    figure, axes = new_figure(size=(6.0, 3.8))
-    draw_fit(axes, fit, truth, zoom=zoom)
-    axes.set_title(title)
-    add_legend(figure, axes)
-    return figure
-
-
-@styled()
-def draw_fit(
-    axes: Axes, fit: Fit, truth: Profile, *, zoom: float | None = None, colour: str = ESTIMATE
-) -> None:
+def draw_fit(axes: Axes, fit: Fit, truth: Profile, zoom: float) -> None:
     """A fit and the truth on a logarithmic axis, with rho behind them and the knots below.
 
-    The axis is linear around zero, so a fit that swings negative stays in view.
-
-    Parameters
-    ----------
-    axes : Axes
-    fit : Fit
-    truth : callable
-    zoom : float, optional
-        Add an inset, on linear axes, of the distances from zero to this one.
-    colour : str
-        Of the fit.
+    The axis is linear around zero, so a fit that swings negative stays in view. An inset, on
+    linear axes, shows the distances from zero to `zoom`.
     """
     start, end = fit.knots[[0, -1]]
     r = np.union1d(np.linspace(start, end, POINTS), fit.grid())
     sizes = np.abs(truth(r))
     floor = 10 ** np.floor(np.log10(max(sizes.min(), 1e-6 * sizes.max())) + 0.5)
-    _draw_pair(axes, r, fit, truth, colour)
+    _draw_pair(axes, r, fit, truth)
     axes.set_yscale("symlog", linthresh=floor, linscale=0.6)
-    lowest = min(fit.profile(r).min(), truth(r).min(), 0.0)
-    highest = max(fit.profile(r).max(), sizes.max())
-    axes.set(xlim=(-0.015 * end, end), ylim=(min(3 * lowest, -floor), 2 * highest))
-    axes.set(xlabel="distance $r$", ylabel=r"profile $\phi(r)$")
+    lowest, highest = axes.dataLim.intervaly
+    axes.set(
+        xlim=(-0.015 * end, end),
+        ylim=(min(3 * lowest, -floor), 2 * highest),
+        xlabel="distance $r$",
+        ylabel=r"profile $\phi(r)$",
+    )
     axes.yaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
     axes.minorticks_off()
     shade_density(axes, fit.density)
-    draw_knots(axes, fit.knots, colour)
-    if zoom is not None:
-        inset = axes.inset_axes((0.56, 0.66, 0.42, 0.33))
-        _draw_pair(inset, np.linspace(start, zoom, POINTS // 4), fit, truth, colour)
-        inset.set_xlim(0, zoom)
-        inset.tick_params(labelsize=8, pad=1, length=2)
-        inset.locator_params(nbins=3)
-        inset.ticklabel_format(scilimits=(-3, 6))
-        inset.spines[:].set(visible=True, linewidth=0.6)
+    draw_knots(axes, fit.knots)
+    inset = axes.inset_axes((0.56, 0.66, 0.42, 0.33), xlim=(0, zoom))
+    _draw_pair(inset, np.linspace(start, zoom, 300), fit, truth)
+    inset.tick_params(labelsize=8, pad=1, length=2)
+    inset.locator_params(nbins=3)
+    inset.ticklabel_format(scilimits=(-3, 6))
+    inset.spines[:].set(visible=True, linewidth=0.6)
 
 
-def _draw_pair(axes: Axes, r: Floats, fit: Fit, truth: Profile, colour: str) -> None:
-    axes.plot(r, fit.profile(r), color=colour, linewidth=1.5, label="learned")
+def _draw_pair(axes: Axes, r: Floats, fit: Fit, truth: Profile) -> None:
+    axes.plot(r, fit.profile(r), color=ESTIMATE, linewidth=1.5, label="learned")
     axes.plot(r, truth(r), color=TRUTH, linestyle=(0, (3, 2)), linewidth=1.2, label="true")
 
 

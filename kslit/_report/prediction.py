@@ -1,7 +1,6 @@
 """Replay the first run under models drawn from the fit, and measure how the particles gather."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -9,15 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
+from kslit import Fit, MixtureFit, SimulationError, Tracks, simulate
 from kslit._data.arguments import Flags, Floats
 from kslit._data.frames import Box
-from kslit._data.tracks import Tracks
-from kslit._figures.style import BLACK, ESTIMATE, new_figure, styled
+from kslit._figures.style import new_figure, styled
+from kslit._report.plots import BAND, DOTS, add_key, first_run, label_distance
 from kslit._report.wording import amount
-from kslit._results.display import axis_label, unit
-from kslit._results.fit import Fit, MixtureFit
-from kslit._simulate.plan import SimulationError
-from kslit._simulate.simulate import simulate
+from kslit._results.display import axis_label
 
 # The budget is counted in pairs, so that a report does not depend on the machine.
 BUDGET = 2e9
@@ -69,41 +66,47 @@ class Arena:
 def predicted(tracks: Tracks, fit: Fit | MixtureFit) -> Prediction:
     """For as much of the run as the budget allows."""
     forces = fit.pairs if isinstance(fit, MixtureFit) else (fit,)
-    rows = np.flatnonzero(tracks.run == tracks.run[0])
-    times, firsts = np.unique(tracks.times[rows], return_index=True)
-    frames = [tracks.positions[k] for k in np.split(rows, firsts[1:])]
+    times, counts = np.unique(first_run(tracks), return_counts=True)
+    frames = np.split(tracks.positions, counts.cumsum())[:-1]
+    count = counts[0]
     first = forces[0]
-    if len(times) < 3 or len(frames[0]) < 5 or not all("p_value" in f.diagnostics for f in forces):
+    if len(times) < 3 or count < 5 or not all("p_value" in f.diagnostics for f in forces):
         return Prediction("The first run has too few particles or frames to replay.")
     arena = Arena.of(frames, tracks.box)
     fields = (first.field,) if first.field and isinstance(fit, Fit) else ()
     models = [m.replace(box=arena.sides, terms=m.terms + fields) for m in fit.sample(DRAWS)]
-    count = len(frames[0])
-    blur = first.localisation_error
     cost = count * min(count, 2000 if first.max_distance else count) * (4 if first.bandwidth else 1)
     cost += PYTHON_STEP * bool(fields or first.max_distance or first.alignment or first.crowding)
-    step = min(np.median(np.diff(times)) / 5, *(_stable_step(force) for force in forces))
+    step = min(np.median(np.diff(times)) / 5, *map(_stable_step, forces))
     last = np.searchsorted(times - times[0], BUDGET / DRAWS / cost * step, "right") - 1
     if last < 2:
         return Prediction(f"A replay would not fit in its budget of about {SECONDS} seconds.")
     span = times[last] - times[0]
     shots = min(int(last), SNAPSHOTS)
-    seen = [int(np.abs(times - times[0] - k * span / shots).argmin()) for k in range(shots + 1)]
-    names, kinds, _ = tracks._settled_species() if fit.species else ((), rows, 0)
-    labels = np.array(names)[kinds[:count]] if names else None
+    every = span / shots
+    step = every / math.ceil(every / step)
+    seen = [np.abs(times - time).argmin() for time in np.linspace(times[0], times[last], shots + 1)]
+    labels = None
+    if fit.species:
+        names, kinds, _ = tracks._settled_species()
+        labels = np.take(names, kinds[:count])
     films = [[frames[k] for k in seen]]
     random = np.random.default_rng(0)
-    every = span / shots
     start = frames[0][None]
     try:
         for seed, model in enumerate(models):
             run = simulate(
-                *(model, start, span, every / math.ceil(every / step), every, seed),
+                model,
+                start,
+                span,
+                step,
+                every,
+                seed,
                 species=labels,
                 scheme="explicit",
                 progress=False,
             )
-            films.append(list(run.positions[0] + blur * random.normal(size=run.positions[0].shape)))
+            films.append(list(random.normal(run.positions[0], first.localisation_error)))
     except SimulationError:
         return Prediction("Some models drawn from the fit are too stiff to replay.")
     curves, radius = _gathering(films, arena)
@@ -114,7 +117,8 @@ def predicted(tracks: Tracks, fit: Fit | MixtureFit) -> Prediction:
         "seconds. If the model is right, the recorded curve lies among the replays at 90% of its "
         "points. The replays have no walls and no inertia, and their headings start at random."
     )
-    note += " The view was taken for a periodic box." * bool(arena.closed.any())
+    if arena.closed.any():
+        note += " The view was taken for a periodic box."
     return Prediction(note, curves, radius)
 
 
@@ -144,17 +148,21 @@ def _stable_step(fit: Fit) -> float:
 
 
 @styled()
-def prediction_figure(prediction: Prediction, units: Mapping[str, str]) -> Figure:
+def prediction_figure(prediction: Prediction, tracks: Tracks) -> Figure:
     """The recorded pair correlation and clustering, among those of the replays."""
     figure, panels = new_figure(1, 2, size=(9.0, 3.9))
     for axes, (x, recorded, *replays) in zip(panels, prediction.curves.values(), strict=True):
-        ends = np.min(replays, axis=0), np.max(replays, axis=0)
-        axes.fill_between(x, *ends, color=ESTIMATE, alpha=0.25, lw=0, label="range of the replays")
-        axes.plot(x, np.median(replays, axis=0), color=ESTIMATE, label="their median")
-        axes.plot(x, recorded, "o", color=BLACK, markersize=4, label="recorded")
-    panels[0].set(title="Pair correlation, second half", ylabel="g(r)")
-    panels[0].set_xlabel(axis_label("distance r", unit(units, 1)))
-    within = axis_label(f"neighbours within {amount(prediction.radius)}", unit(units, 1))
-    panels[1].set(title="Clustering", xlabel=axis_label("time", units["time"]), ylabel=within)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+        lowest, median, highest = np.quantile(replays, [0, 0.5, 1], axis=0)
+        axes.fill_between(x, lowest, highest, label="range of the replays", **BAND)
+        axes.plot(x, median, label="their median")
+        axes.plot(x, recorded, "o", label="recorded", **DOTS)
+    correlation, clustering = panels
+    correlation.set(title="Pair correlation, second half", ylabel="g(r)")
+    label_distance(correlation, tracks)
+    clustering.set(
+        title="Clustering",
+        xlabel=axis_label("time", tracks.time_unit),
+        ylabel=axis_label(f"neighbours within {amount(prediction.radius)}", tracks.length_unit),
+    )
+    add_key(figure)
     return figure

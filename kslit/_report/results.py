@@ -1,20 +1,18 @@
-"""Build the tables, the summary, the figures and the page from a fit, and write them."""
+"""What ``kslit learn`` writes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from kslit._data.tracks import Tracks
-from kslit._data.unlinked import Densities, Snapshots
-from kslit._report import plots, tables, wording
+from kslit import Densities, Fit, MixtureFit, Snapshots, Tracks
+from kslit._report import plots, wording
 from kslit._report.checks import checks_figure, parts_figure, steering_figure
 from kslit._report.frames import chemical_figure, frames_figure, points_of
 from kslit._report.prediction import Prediction, predicted, prediction_figure
-from kslit._report.summary import force_table, profile_table, summarise
-from kslit._report.writing import as_csv, as_vectors, rendered, write_folder
-from kslit._results.fit import Fit, MixtureFit
+from kslit._report.summary import force_table, of_each_pair, profile_table, summarise
+from kslit._report.writing import replacing, write_page, write_table
 
 
 def write_results(
@@ -25,79 +23,63 @@ def write_results(
     vectors: bool = False,
 ) -> dict[str, Any]:
     """Write `RESULT_FILES` into `folder`, perhaps with each figure, and return the summary."""
-    table = profile_table(fit)
-    linked = isinstance(data, Tracks)
-    tracks = data if isinstance(data, Tracks) else points_of(data)
-    summary = summarise(tracks, fit, table, options)
-    seen = (
-        plots.tracks_figure(data, bool(fit.species))
-        if isinstance(data, Tracks)
-        else frames_figure(data)
-    )
-    figures = {"tracks": seen}
-    parts = []
-    if isinstance(fit, MixtureFit):
-        figures["force"] = plots.grid_figure(table, summary)
-        for number, on in enumerate(fit.species, start=1):
-            own = (pair for pair in summary["pairs"] if pair["on"] == on)
-            clearest = min(own, key=lambda pair: pair["diagnostics"].get("p_value", 1.0))
-            if clearest["diagnostics"]["steps_used"]:
-                force = fit.between(on, clearest["by"])
-                parts.append(_part(tracks, force, summary | clearest, figures, f"-{number}"))
+    if isinstance(data, Tracks):
+        tracks = data
+        figures = {"tracks": plots.tracks_figure(data, bool(fit.species))}
     else:
-        figures["force"] = plots.profile_figure(table, summary, fit.checks.get("free_spline"))
-        parts.append(_part(tracks, fit, summary, figures, ""))
+        tracks = points_of(data)
+        figures = {"tracks": frames_figure(data, tracks)}
+    # A part of the page is about all the particles, or one species. A suffix names its figures.
+    if isinstance(fit, MixtureFit):
+        figures["force"] = plots.grid_figure(fit)
+        parts = dict(_clearest_forces(fit))
+    else:
+        figures["force"] = plots.profile_figure(fit)
+        parts = {"": fit}
+    for suffix, force in parts.items():
+        for name, figure in _figures_of(tracks, force):
+            figures[name + suffix] = figure
     prediction = Prediction("") if isinstance(data, Densities) else predicted(tracks, fit)
     if prediction.curves:
-        figures["prediction"] = prediction_figure(prediction, summary["units"])
-    headline, *sentences = wording.verdict(summary)
-    drawings = as_vectors(figures) if vectors else {}
-    summary["figures"] = list(drawings)
-    page = rendered(
-        "report.html",
-        figures,
-        summary=summary,
-        headline=headline,
-        sentences=sentences,
-        parts=parts,
-        prediction=prediction.note,
-        shown=linked and plots.shown_tracks(tracks),
-        sources=[wording.source_facts(source) for source in summary["sources"]],
-    )
-    texts = {"profile.csv": as_csv(table), "force.csv": as_csv(force_table(fit))}
-    write_folder(folder, {"fit.npz": fit, "report.html": page, **texts, **drawings}, summary)
+        figures["prediction"] = prediction_figure(prediction, tracks)
+
+    table = of_each_pair(profile_table, fit)
+    summary = summarise(tracks, fit, table, options)
+    with replacing(folder, summary) as staging:
+        fit.save(staging / "fit.npz")
+        write_table(staging / "profile.csv", table)
+        write_table(staging / "force.csv", of_each_pair(force_table, fit))
+        write_page(
+            staging,
+            "report.html",
+            summary,
+            figures,
+            vectors,
+            verdict=wording.verdict(summary),
+            parts=parts,
+            prediction=prediction.note,
+            shown=tracks is data and plots.shown_tracks(tracks),
+        )
     return summary
 
 
-def _part(
-    tracks: Tracks, fit: Fit, summary: dict[str, Any], figures: dict[str, Figure], suffix: str
-) -> dict[str, object]:
-    """What the page says of all the particles, or of one species. It adds to the `figures`."""
+def _clearest_forces(fit: MixtureFit) -> Iterator[tuple[str, Fit]]:
+    """For each species that took any steps, its suffix and the clearest force on it."""
+    for number, on in enumerate(fit.species, start=1):
+        forces = (fit.between(on, by) for by in fit.species)
+        clearest = min(forces, key=lambda force: force.diagnostics.get("p_value", 1.0))
+        if clearest.diagnostics["steps_used"]:
+            yield f"-{number}", clearest
+
+
+def _figures_of(tracks: Tracks, fit: Fit) -> Iterator[tuple[str, Figure]]:
     if fit.checks:
-        figures[f"checks{suffix}"] = checks_figure(fit.checks, summary)
+        yield "checks", checks_figure(fit)
     if "parts" in fit.checks:
-        figures[f"parts{suffix}"] = parts_figure(fit.checks["parts"], summary)
+        yield "parts", parts_figure(fit)
     if fit.alignment or fit.crowding:
-        figures[f"steering{suffix}"] = steering_figure(fit, summary)
+        yield "steering", steering_figure(fit)
     if fit.chemical:
-        figures["chemical"] = chemical_figure(tracks, fit)
+        yield "chemical", chemical_figure(tracks, fit)
     if fit.field:
-        figures[f"field{suffix}"] = plots.field_figure(tracks, fit.field)
-    part = {
-        "pair": fit.pair,
-        "suffix": suffix,
-        "pull_by_frame": fit.diagnostics.get("pull_by_frame"),
-        "force": tables.force(fit),
-        "chemical": tables.chemical(fit),
-    }
-    if fit.method in ("snapshots", "densities"):
-        return part | {
-            "motion": [],
-            "set_aside": [],
-            "diagnostics": tables.without_links(fit, summary),
-        }
-    return part | {
-        "motion": tables.own_motion(fit, summary),
-        "set_aside": tables.set_aside(summary),
-        "diagnostics": tables.diagnostics(summary),
-    }
+        yield "field", plots.field_figure(tracks, fit)

@@ -1,5 +1,6 @@
 """Put a summary into plain words."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,21 +10,41 @@ from kslit._infer.levels import SIGNIFICANCE
 from kslit._results.display import unit
 
 Summary = Mapping[str, Any]
-_KINDS = {
+KINDS = {
     "tracks": "tracks",
     "snapshots": "snapshots: detections without links",
     "densities": "a film of a density",
+}
+_RECIPROCITY = {
+    "mutual": "The {forces} are equal and opposite, within their bands.",
+    "chase": "The {forces} are not mutual: {one} chases {other}, which flees.",
+    "one-way": "The {forces} are not mutual: only {one} is seen to respond.",
+    "unequal": "The {forces} are not equal and opposite. One may just be more mobile.",
+    "none": "No {forces} were detected.",
+    "undecided": "The data cannot tell whether the {forces} are equal and opposite.",
 }
 _MOST_LISTED = 12
 _PLAIN_HEADING = 0.1  # a lower correlation of successive steps is left to the tables
 
 
+def formatted(value: float | None, style: str, unit_name: str = "") -> str:
+    """Write a number in a `style` of `format`, with its unit."""
+    if value is None or not math.isfinite(value):
+        return "not available"
+    return f"{value:{style}} {unit_name}".strip()
+
+
 def amount(value: float | None, unit_name: str = "") -> str:
     """Write a number to three digits, with its unit."""
-    if value is None:
-        return "not available"
-    digits = f"{value:,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:.3g}"
-    return f"{digits} {unit_name}".strip()
+    return formatted(value, ",.0f" if 999.5 <= abs(value or 0) < 1e9 else ".3g", unit_name)
+
+
+def _distance(value: float, summary: Summary) -> str:
+    return amount(value, summary["units"]["length"])
+
+
+def _speed(value: float, summary: Summary) -> str:
+    return amount(value, unit(summary["units"], 1, per_time=True))
 
 
 def duration(value: float | None, units: Mapping[str, str]) -> str:
@@ -41,12 +62,11 @@ def verdict(summary: Summary) -> list[str]:
     sentences = _of_a_mixture(summary) if "pairs" in summary else _of_one_force(summary)
     if len(summary["species"]) > 1 and "pairs" not in summary:
         sentences.append(POOLED.format("--by-species"))
-    if kind := _KINDS.get(summary["method"]):
+    if kind := KINDS.get(summary["method"]):
         sentences.append(f"The data were taken for {kind}, and the motion for Brownian.")
     if summary["units"]["time"] == "frame":
         sentences.append("Rates are per frame.")
-    own = [pair for pair in summary.get("pairs", ()) if pair["on"] == pair["by"]] or [summary]
-    if left := sum(part["diagnostics"].get("steps_over_budget", 0) for part in own):
+    if left := sum(part["diagnostics"].get("steps_over_budget", 0) for part in _own(summary)):
         sentences.append(f"To save time {left:,} steps were left out; --all-steps uses them all.")
     if not summary["converged"]:
         sentences.append("The fit did not converge, so treat all of this as provisional.")
@@ -54,6 +74,11 @@ def verdict(summary: Summary) -> list[str]:
         which = "the warning" if count == 1 else f"the {count} warnings"
         sentences.append(f"Read {which} before relying on this.")
     return sentences
+
+
+def _own(summary: Summary) -> list[Summary]:
+    """Where the particles' own motion is told: in the summary, or in each species' own pair."""
+    return [pair for pair in summary.get("pairs", ()) if pair["on"] == pair["by"]] or [summary]
 
 
 def _of_a_mixture(summary: Summary) -> list[str]:
@@ -65,34 +90,29 @@ def _of_a_mixture(summary: Summary) -> list[str]:
         "undecided": "These data cannot decide whether the species interact.",
         "none": "No interaction was detected, within or between the species.",
     }[summary["finding"]]
-    telling = [
-        each for each in summary["reciprocity"] if each["finding"] not in ("none", "undecided")
-    ]
-    sentences = [headline, *(each["verdict"] for each in telling)]
+    sentences = [headline]
+    for each in summary["reciprocity"]:
+        if each["finding"] not in ("none", "undecided"):
+            sentences.append(each["verdict"])
     if open_:
         sentences.append(f"{open_} of the pairs {'is' if open_ == 1 else 'are'} undecided.")
-    for pair in summary["pairs"]:
-        if pair["on"] == pair["by"]:
-            sentences += [
-                f"“{pair['on']}”: {each}" for each in _steered(pair, unit(summary["units"], 1))
-            ]
+    for pair in _own(summary):
+        sentences += [f"“{pair['on']}”: {each}" for each in _steered({**summary, **pair})]
     return sentences + _about_a_field(summary)
 
 
 def pair_verdict(pair: Summary) -> str:
     """What was found of the force on one species by another."""
-    length = unit(pair["units"], 1)
     if pair["finding"] == "undecided":
         said = f"undecided. {pair['cause']}"
     elif pair["finding"] == "none":
         numbers = pair["diagnostics"]
-        speed = unit(pair["units"], 1, per_time=True)
         said = (
-            f"none was detected, though up to {amount(numbers['unseen_force'], speed)} within a "
-            f"distance of {amount(numbers['unseen_within'], length)} could have gone unseen."
+            f"none was detected, though up to {_speed(numbers['unseen_force'], pair)} within a "
+            f"distance of {_distance(numbers['unseen_within'], pair)} could have gone unseen."
         )
     else:
-        said = f"{_signs(pair, length) or 'there is one, but its sign is unclear'}."
+        said = f"{_signs(pair) or 'there is one, but its sign is unclear'}."
     return " ".join([f"The force on “{pair['on']}” by “{pair['by']}”: {said}", *_spoiled(pair)])
 
 
@@ -100,45 +120,40 @@ def reciprocity_verdict(species: Sequence[str], finding: str, mover: str | None)
     """How the forces between two species compare."""
     one, other = (f"“{name}”" for name in sorted(species, key=lambda name: name != mover))
     forces = f"forces between {one} and {other}"
-    return {
-        "mutual": f"The {forces} are equal and opposite, within their bands.",
-        "chase": f"The {forces} are not mutual: {one} chases {other}, which flees.",
-        "one-way": f"The {forces} are not mutual: only {one} is seen to respond.",
-        "unequal": f"The {forces} are not equal and opposite. One may just be more mobile.",
-        "none": f"No {forces} were detected.",
-        "undecided": f"The data cannot tell whether the {forces} are equal and opposite.",
-    }[finding]
+    return _RECIPROCITY[finding].format(forces=forces, one=one, other=other)
 
 
-def _signs(summary: Summary, length: str) -> str:
-    found = sorted(
-        (kind for kind in ("attraction", "repulsion") if summary[kind]), key=summary.__getitem__
+def _kinds_found(summary: Summary) -> list[str]:
+    """Attraction, repulsion, both or neither, the one at shorter distances first."""
+    return sorted(filter(summary.get, ["attraction", "repulsion"]), key=summary.__getitem__)
+
+
+def _signs(summary: Summary) -> str:
+    return ", and ".join(
+        f"{kind} {_ranges(summary[kind], summary)}" for kind in _kinds_found(summary)
     )
-    return ", and ".join(f"{kind} {_ranges(summary[kind], length)}" for kind in found)
 
 
 def _spoiled(summary: Summary) -> list[str]:
     if not summary["spoiled_below"]:
         return []
     flaws = {
-        "loses close pairs": summary["diagnostics"].get("unresolved_below"),
-        "does not let tracks cross": summary["diagnostics"].get("uncrossed_below"),
+        "unresolved_below": "loses close pairs",
+        "uncrossed_below": "does not let tracks cross",
     }
-    below = amount(summary["spoiled_below"], unit(summary["units"], 1))
-    return [
-        f"The tracker {' and '.join(flaw for flaw, within in flaws.items() if within)}, so "
-        f"distances below {below} are not judged."
-    ]
+    seen = " and ".join(flaws[key] for key in flaws if summary["diagnostics"].get(key))
+    below = _distance(summary["spoiled_below"], summary)
+    return [f"The tracker {seen}, so distances below {below} are not judged."]
 
 
-def _steered(summary: Summary, length: str) -> list[str]:
+def _steered(summary: Summary) -> list[str]:
     words = {
         "alignment": ("Headings align with", "Headings turn against"),
         "crowding": ("Particles slow down in a crowd of", "Particles speed up in a crowd of"),
     }
     return [
-        f"{either[found['peak'] < 0]} neighbours within about {amount(found['range'], length)}. "
-        f"This {name} was fitted alongside and is not counted as interaction."
+        f"{either[found['peak'] < 0]} neighbours within about {_distance(found['range'], summary)}."
+        f" This {name} was fitted alongside and is not counted as interaction."
         for name, either in words.items()
         if (found := summary[name])
     ]
@@ -161,9 +176,7 @@ def _about_a_field(summary: Summary) -> list[str]:
 
 
 def _of_one_force(summary: Summary) -> list[str]:
-    units = summary["units"]
-    length = unit(units, 1)
-    found = [kind for kind in ("attraction", "repulsion") if summary[kind]]
+    found = _kinds_found(summary)
     numbers = summary["diagnostics"]
     if summary["finding"] == "undecided":
         sentences = ["These data cannot decide whether the particles interact.", summary["cause"]]
@@ -179,35 +192,34 @@ def _of_one_force(summary: Summary) -> list[str]:
             "attraction": "The particles attract one another.",
             "repulsion": "The particles repel one another.",
         }.get(" ".join(found), "The particles attract at some distances and repel at others.")
-        sentences = [headline, f"The band shows {_signs(summary, length)}."]
+        sentences = [headline, f"The band shows {_signs(summary)}."]
     sentences = _with_chemical(summary, sentences)
-    peak = summary["parameters"]["peak_attraction"]
-    if summary["attraction"] and peak["value"]:
-        speed = amount(peak["value"], unit(units, 1, per_time=True))
+    peak = summary["parameters"]["peak_attraction"]["value"]
+    if summary["attraction"] and peak:
         whole = summary["method"] == "densities" and summary["scaling"] == "mean"
         source = "The whole mass, put in one place," if whole else "One neighbour"
-        sentences.append(f"{source} draws a particle at up to {speed}.")
+        sentences.append(f"{source} draws a particle at up to {_speed(peak, summary)}.")
     if summary["form"] and numbers["form_p_value"] >= SIGNIFICANCE:
         sentences.append(f"A free spline fits no better than the form “{summary['form']}”.")
     if abs(numbers.get("evidence_for_sum", 0)) > FAVOURED:
         favoured = "add up" if numbers["evidence_for_sum"] > 0 else "are divided by the count"
         sentences.append(f"The runs differ in count, and favour forces that {favoured}.")
-    sentences.append(f"The data cover distances {_ranges([summary['support']], length)}.")
+    sentences.append(f"The data cover distances {_ranges([summary['support']], summary)}.")
     if found and (blur := numbers.get("step_blur", 0)) > summary["support"][0]:
         sentences.append(
-            f"A pair diffuses by {amount(blur, length)} in one step, so below that the profile is "
-            "extrapolated."
+            f"A pair diffuses by {_distance(blur, summary)} in one step, so below that the profile "
+            "is extrapolated."
         )
-    sentences += _spoiled(summary) + _about_a_field(summary) + _steered(summary, length)
+    sentences += _spoiled(summary) + _about_a_field(summary) + _steered(summary)
     if summary["speed"] and numbers["autocorrelation"] > _PLAIN_HEADING:
-        speed = amount(summary["speed"], unit(units, 1, per_time=True))
         sentences.append(
-            f"On its own a particle moves at about {speed}, and keeps its heading for about "
-            f"{duration(summary['persistence'], units)}."
+            f"On its own a particle moves at about {_speed(summary['speed'], summary)}, and keeps "
+            f"its heading for about {duration(summary['persistence'], summary['units'])}."
         )
-    if summary["localisation_error"]:
-        error = amount(summary["localisation_error"], length)
-        sentences.append(f"The positions carry a localisation error of about {error}.")
+    if error := summary["localisation_error"]:
+        sentences.append(
+            f"The positions carry a localisation error of about {_distance(error, summary)}."
+        )
     return sentences
 
 
@@ -232,64 +244,32 @@ def _with_chemical(summary: Summary, force: list[str]) -> list[str]:
 
 
 def _unseen(summary: Summary) -> str:
-    units = summary["units"]
     numbers = summary["diagnostics"]
     if numbers.get("unseen_force") is None:
         return "A force too weak or too short-ranged for these data is not ruled out."
     return (
-        f"Between particles within {amount(numbers['unseen_within'], unit(units, 1))} of each "
-        f"other, a force φ(r) r of up to {amount(numbers['unseen_force'], unit(units, 1, True))} "
-        "could have gone unseen, and so could a stronger one of shorter range."
+        f"Between particles within {_distance(numbers['unseen_within'], summary)} of each other, a "
+        f"force φ(r) r of up to {_speed(numbers['unseen_force'], summary)} could have gone unseen, "
+        "and so could a stronger one of shorter range."
     )
 
 
-def _ranges(ranges: Sequence[Sequence[float]], length: str) -> str:
+def _ranges(ranges: Sequence[Sequence[float]], summary: Summary) -> str:
     if len(ranges) > 3:
-        return f"in {len(ranges)} stretches {_ranges([(ranges[0][0], ranges[-1][1])], length)}"
-    *first, last = [f"from {amount(low)} to {amount(high, length)}" for low, high in ranges]
+        return f"in {len(ranges)} stretches {_ranges([(ranges[0][0], ranges[-1][1])], summary)}"
+    *first, last = [f"from {amount(low)} to {_distance(high, summary)}" for low, high in ranges]
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def source_facts(source: Summary) -> list[tuple[str, str]]:
-    """What was understood of one file, as labels and values."""
-    units = source["units"]
-    source = {"set_aside": {}, "constant_axes": (), "columns": {}, "kind": "tracks", **source}
-    counts = {key: f"{n:,}" if (n := source.get(key)) else "" for key in ("rows", "tracks")}
-    pixels = " by ".join(map(str, source.get("pixels", ())))
-    sizes = " by ".join(f"{side:g}" for side in source.get("pixel_size", ()))
-    set_aside = "; ".join(f"{count:,} ({reason})" for reason, count in source["set_aside"].items())
-    constant = "".join(f"; {axis} is constant and was dropped" for axis in source["constant_axes"])
-    sides = ["open" if side is None else f"{side:g}" for side in source["box"] or ()]
-    interval = "unknown, so rates are per frame"
-    if source["dt"] is not None:
-        interval = f"{source['dt']:g} {units['time']}".strip()
-    facts = [
-        ("File", source["file"]),
-        ("Taken for", _KINDS[source["kind"]]),
-        ("Format", source["format"]),
-        ("Columns", ", ".join(f"{role} = {name}" for role, name in source["columns"].items())),
-        ("Rows", counts["rows"]),
-        ("Pixels", pixels and f"{pixels}, each {sizes}"),
-        ("Set aside", set_aside or "none"),
-        ("Tracks", counts["tracks"]),
-        ("Species", _census(source)),
-        ("Frames", f"{source['frames']:,}"),
-        ("Runs", f"{source['runs']:,}"),
-        ("Dimensions", f"{source['dim']} ({', '.join(source['axes'])}){constant}"),
-        ("Frame interval", interval),
-        ("Length unit", units["length"] or "not stated"),
-        ("Periodic box", " by ".join(sides) or "none"),
-    ]
-    return [(label, value) for label, value in facts if value]
-
-
-def _census(source: Summary) -> str:
-    counts = source.get("species", {})
+def census(source: Summary) -> str:
+    """How many tracks each species has in one file."""
     listed = [
-        f"{printable(name)} ({count:,} track{'s' * (count > 1)})" for name, count in counts.items()
+        f"{printable(name)} ({count:,} {'tracks' if count > 1 else 'track'})"
+        for name, count in source.get("species", {}).items()
     ]
-    more = len(listed) - _MOST_LISTED
-    said = ", ".join(listed[:_MOST_LISTED]) + f" and {more:,} more" * (more > 0)
+    said = ", ".join(listed[:_MOST_LISTED])
+    if rest := listed[_MOST_LISTED:]:
+        said += f" and {len(rest):,} more"
     if changed := source.get("relabelled"):
         said += (
             f"; each track has its most frequent label, which {changed:,} of the detections lack"

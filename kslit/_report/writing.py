@@ -1,93 +1,96 @@
-"""Fill in a page, and replace a folder's results all at once."""
+"""Write a report's files, and replace a folder's results all at once."""
 
 import base64
-import io
 import json
+import os
 import re
-from collections.abc import Mapping
-from importlib.resources import files
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Protocol
+from typing import Any
 
 import jinja2
 import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from kslit._data.storage import atomic_write
 from kslit._figures.style import png_bytes, styled
-from kslit._report import VECTOR_FILES
+from kslit._report import VECTOR_FILES, rows
 
 _SCREEN_DPI = 150
-_FORMULA = re.compile(r"(?![-+]?\d+\.?\d*\Z)\s*[-+=@]")  # what a spreadsheet would try to run
+# The start of what a spreadsheet would try to run.
+_FORMULA = r"^(?![-+]?\d+\.?\d*$)(?=\s*[-+=@])"
+# Text stays text, which can be edited. With no random salt, and no date, the bytes never vary.
+_VECTOR_SETTINGS: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": ""}
+_DATE_KEYS = {"svg": "Date", "pdf": "CreationDate"}
 
 
-class Saved(Protocol):
-    def save(self, path: Path) -> None: ...
+@contextmanager
+def replacing(folder: Path, summary: Mapping[str, object]) -> Iterator[Path]:
+    """A place to write results. They and the `summary` move to `folder` once all are whole."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(".partial", ".", folder) as name:
+        staging = Path(name)
+        yield staging
+        results = list(staging.iterdir())
+        results.append(staging / "summary.json")
+        results[-1].write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+        for path in results:
+            with path.open("ab") as file:
+                os.fsync(file.fileno())  # a full disk may show only now
+        # The summary is first out and last in, so it vouches for all.
+        _remove_summary(folder)
+        for path in results:
+            path.replace(folder / path.name)
 
 
-def rendered(template: str, figures: Mapping[str, Figure], **values: object) -> str:
-    """One HTML document that needs no other file."""
+def _remove_summary(folder: Path) -> None:
+    """And the figures that it lists, which the new results may not replace."""
+    path = folder / "summary.json"
+    with suppress(FileNotFoundError, ValueError, KeyError, TypeError):  # none, or someone else's
+        for name in json.loads(path.read_bytes())["figures"]:
+            if re.fullmatch(VECTOR_FILES, name):
+                Path(folder, name).unlink(missing_ok=True)
+    path.unlink(missing_ok=True)
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """A leading apostrophe keeps a label from being taken for a formula."""
+    safe = table.replace(_FORMULA, "'", regex=True)
+    safe.to_csv(path, index=False, lineterminator="\n", errors="replace")
+
+
+def write_page(
+    folder: Path,
+    template: str,
+    summary: dict[str, Any],
+    figures: Mapping[str, Figure],
+    vectors: bool = True,
+    **values: object,
+) -> None:
+    """Write report.html, which needs no other file. With `vectors`, write each figure as SVG and
+    PDF too, and list those files in the `summary`."""
+    images = {}
+    summary["figures"] = []
+    for name, figure in figures.items():
+        images[name] = base64.b64encode(png_bytes(figure, dpi=_SCREEN_DPI)).decode()
+        if vectors:
+            summary["figures"] += _write_vectors(folder, name, figure)
     pages = jinja2.Environment(
-        loader=jinja2.FunctionLoader(lambda n: files(__package__).joinpath(n).read_text("utf-8")),
+        loader=jinja2.PackageLoader(__package__, ""),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    pngs = {name: png_bytes(figure, dpi=_SCREEN_DPI) for name, figure in figures.items()}
-    images = {name: base64.b64encode(png).decode() for name, png in pngs.items()}
-    return pages.get_template(template).render(images=images, **values)
+    page = pages.get_template(template).render(values, summary=summary, images=images, rows=rows)
+    Path(folder, "report.html").write_bytes(page.encode(errors="replace"))
 
 
-def as_csv(table: pd.DataFrame) -> str:
-    """A leading apostrophe keeps a label from being taken for a formula."""
-    labels = {
-        column: table[column].map(lambda name: "'" * bool(_FORMULA.match(name)) + name)
-        for column in ("on", "by", "condition", "film")
-        if column in table
-    }
-    return table.assign(**labels).to_csv(index=False, lineterminator="\n")
-
-
-def as_vectors(figures: Mapping[str, Figure]) -> dict[str, bytes]:
-    """SVG and PDF, with text that can be edited, and the same bytes each time."""
-    settings: dict[Any, Any] = {"svg.hashsalt": "", "svg.fonttype": "none", "pdf.fonttype": 42}
-    contents = {}
-    with styled(), matplotlib.rc_context(settings):
-        for name, figure in figures.items():
-            for kind, date in ("svg", "Date"), ("pdf", "CreationDate"):
-                figure.savefig(file := io.BytesIO(), format=kind, dpi=300, metadata={date: None})
-                contents[f"{name}.{kind}"] = file.getvalue()
-    return contents
-
-
-def write_folder(
-    folder: Path, contents: Mapping[str, str | bytes | Saved], summary: Mapping[str, object]
-) -> None:
-    """Write the `contents` and summary.json, so that old results go only once all are whole."""
-    contents = {**contents, "summary.json": json.dumps(summary, indent=2, allow_nan=False) + "\n"}
-    folder.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(".partial", ".", folder) as staging:
-        for name, content in contents.items():
-            if not isinstance(content, str | bytes):
-                content.save(Path(staging, name))
-                continue
-            with atomic_write(Path(staging, name)) as file:
-                file.write(
-                    content.encode(errors="replace") if isinstance(content, str) else content
-                )
-        # The summary is first out and last in, so it vouches for all. It lists its own figures.
-        for name in _figures_listed(folder / "summary.json"):
-            (folder / name).unlink(missing_ok=True)
-        (folder / "summary.json").unlink(missing_ok=True)
-        for name in contents:
-            Path(staging, name).replace(folder / name)
-
-
-def _figures_listed(summary: Path) -> list[str]:
-    try:
-        names = json.loads(summary.read_bytes())["figures"]
-        return [name for name in names if re.fullmatch(VECTOR_FILES, name)]
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
+def _write_vectors(folder: Path, name: str, figure: Figure) -> Iterator[str]:
+    for kind, date in _DATE_KEYS.items():
+        path = folder / f"{name}.{kind}"
+        with styled(), matplotlib.rc_context(_VECTOR_SETTINGS):
+            figure.set_layout_engine(None)  # the PNG's layout will do, and a new one is slow
+            figure.savefig(path, dpi=300, metadata={date: None})
+        yield path.name

@@ -30,14 +30,15 @@ def reproduce(out: PathLike, runs: int | None = None, executor: Executor | None 
     """Write ``results.csv`` and the figures to the folder `out`, and return the table's path."""
     from kslit._figures.paper import write_figures
 
-    Path(out).mkdir(parents=True, exist_ok=True)  # fail now, not after minutes of work
+    path = Path(out, "results.csv")
+    path.parent.mkdir(parents=True, exist_ok=True)  # fail now, not after minutes of work
     results = _sweep(METHODS, runs, executor, progress=True)
     rows = _table(results)
     rows["stochastic"] = rows["stochastic"].map({True: "true", False: "false"})
-    with atomic_write(Path(out, "results.csv")) as file:
-        file.write(rows.to_csv(index=False, float_format="%.6g").encode())
-    write_figures(Path(out), results)
-    return Path(out, "results.csv")
+    with atomic_write(path) as file:
+        rows.to_csv(file, index=False, float_format="%.6g")
+    write_figures(path.parent, results)
+    return path
 
 
 def _sweep(
@@ -68,7 +69,7 @@ def _cases_of(method: str) -> Collection[str]:
 def _table(results: list[Result]) -> "pd.DataFrame":
     import pandas as pd
 
-    return pd.DataFrame([_row(each) for each in results])
+    return pd.DataFrame(map(_row, results))
 
 
 def _row(scored: Result) -> dict[str, object]:

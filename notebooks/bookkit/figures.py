@@ -10,7 +10,7 @@ from bookkit.style import ESTIMATE, GREEN, PAPER, TRUTH, new_figure, styled
 from kslit import Fit
 from kslit._figures.paper import adaptive_figure, cases_figure, summary_figure
 from kslit._figures.paths import draw_paths
-from kslit._figures.profiles import Profile, add_legend, draw_knots, profile_figure, shade_density
+from kslit._figures.profiles import Profile, add_legend, draw_fit, draw_knots, shade_density
 
 __all__ = [
     "ESTIMATORS",
@@ -40,6 +40,15 @@ STEPS = {
     "positions": "positions only",
     "bandwidth": "bandwidth learned",
 }
+
+
+@styled()
+def profile_figure(fit: Fit, truth: Profile, zoom: float) -> Figure:
+    """One panel of `draw_fit`, with its legend."""
+    figure, axes = new_figure(size=(6.0, 3.8))
+    draw_fit(axes, fit, truth, zoom)
+    add_legend(figure, axes)
+    return figure
 
 
 @styled()

@@ -54,11 +54,10 @@ def upload_tracks(example: Tracks | None = None, fit: Fit | None = None) -> None
         return
     if example is None or fit is None:
         raise ValueError("without a kernel the upload widget needs an example and its fit")
-    table = profile_table(fit)
-    summary = summarise(example, fit, table, {})
+    summary = summarise(example, fit, profile_table(fit), {})
     display({"text/markdown": NEEDS_KERNEL}, raw=True)
     alt = f"The example's force and profile, with their bands. {summary['verdict'].split('. ')[0]}."
-    display_picture(png_bytes(plots.profile_figure(table, summary)), alt)
+    display_picture(png_bytes(plots.profile_figure(fit)), alt)
 
 
 class _Uploader:
@@ -79,7 +78,13 @@ class _Uploader:
             description="columns", placeholder="track=NAME,x=NAME", continuous_update=False, **look
         )
         self.scaling = ipywidgets.Dropdown(
-            options=[("are divided by N", "mean"), ("add up", "sum")], description="forces", **look
+            options=[
+                ("as the file says, or add up", ""),
+                ("add up", "sum"),
+                ("are divided by N", "mean"),
+            ],
+            description="forces",
+            **look,
         )
         self.by_species = ipywidgets.Checkbox(description="tell species apart", **look)
         self.files = ipywidgets.FileUpload(description="Upload tracks", multiple=True)
@@ -116,7 +121,9 @@ class _Uploader:
             options = {
                 name: _number(box.description, box.value) for name, box in self.numbers.items()
             }
-            choices = {"scaling": self.scaling.value, "by_species": self.by_species.value}
+            choices = {"by_species": self.by_species.value}
+            if self.scaling.value:
+                choices["scaling"] = self.scaling.value
             columns = dict(named_columns(self.columns.value)) if self.columns.value.strip() else {}
             files = _results(self.files.value, columns, **choices, **options)
         except Exception as error:  # ipywidgets would send it to a log that nobody has open
