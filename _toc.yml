@@ -47,4 +47,5 @@ parts:
       - file: book/formats
       - file: book/performance
       - file: book/bibliography
+      - file: book/changelog
       - file: book/contributing

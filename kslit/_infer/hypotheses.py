@@ -59,8 +59,8 @@ class Hypotheses:
     def cautious_score(self, alternatives: list[Floats], given: Floats) -> Score:
         """The same with the Dickey-Fuller bias taken off. It grows as the root of the number of
         modes that are given. More runs add nothing to it, and their differences soon swamp it."""
-        further_columns = self.design[:, self.drift.force.bases.size :].any(axis=0).sum()
-        bias = WALK_BIAS * math.sqrt(min(given.shape[1], further_columns) / self.runs**3)
+        further = self.design[:, self.drift.force.bases.size : len(self.drift.coefficients)]
+        bias = WALK_BIAS * math.sqrt(min(given.shape[1], further.any(axis=0).sum()) / self.runs**3)
         return score_test(self.target, alternatives, given, self.block_scores, bias)
 
     def term(self, name: str, given: Sequence[str] = ()) -> Score:

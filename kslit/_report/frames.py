@@ -83,7 +83,7 @@ def chemical_figure(tracks: Tracks, fit: Fit) -> Figure:
     reach = (chemical.spread / chemical.decay) ** 0.5
     lifetime = 1 / chemical.decay
     mesh = mesh_around(frames.points, fit.box, 2 * reach, chemical.size)
-    kinetics = Kinetics(reach, lifetime, fit.diagnostics["chemical_age"], chemical.size)
+    kinetics = Kinetics(reach, lifetime, fit.chemical_age, chemical.size)
     every = zip(range(count), Secreted(recording, mesh).fields([kinetics]), strict=False)
     shown = {
         k: lifetime * mesh.values(u).mean(axis=tuple(range(2, fit.dim)))

@@ -124,7 +124,7 @@ def _draw_curve(axes: Axes, fit: Fit, as_force: bool) -> None:
     supported = table[table.r.between(*fit.support)]
     r, phi, lower, upper, density = (supported if len(supported) >= 3 else table).to_numpy().T
     if as_force:
-        phi, lower, upper = fit._weight * r * [phi, lower, upper]
+        phi, lower, upper = fit.neighbour_weight * r * [phi, lower, upper]
     elif r[-1] > 30 * r[0]:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
@@ -142,7 +142,7 @@ def _draw_curve(axes: Axes, fit: Fit, as_force: bool) -> None:
         label="density of pair distances",
     )
     if free := fit.checks.get("free_spline"):
-        factor = fit._weight * free["distance"] if as_force else 1
+        factor = fit.neighbour_weight * free["distance"] if as_force else 1
         axes.plot(free["distance"], factor * free["profile"], "k--", lw=1, label="free spline")
     blur = fit.diagnostics.get("step_blur", 0)
     if blur > fit.support[0]:

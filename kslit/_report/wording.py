@@ -226,7 +226,14 @@ def _of_one_force(summary: Summary) -> list[str]:
 def _with_chemical(summary: Summary, force: list[str]) -> list[str]:
     """A chemical takes the headline, and what is said of the `force` is then about contact."""
     if not summary["chemical"]:
-        return force + ["No chemical was found."] * ("chemical_p_value" in summary["diagnostics"])
+        return force + ["No chemical was found."] * ("sensitivity" in summary["parameters"])
+    beside = [f"What follows is about the contact force beside it. {force[0]}", *force[1:]]
+    if cause := summary["chemical_cause"]:
+        return [
+            "The particles seem to follow a signal, but its reach and lifetime are undecided.",
+            cause,
+            *beside,
+        ]
     found = summary["parameters"]
     units = summary["units"]
     reach, size = (amount(found[name]["value"], unit(units, 1)) for name in ("reach", "cell_size"))
@@ -238,8 +245,7 @@ def _with_chemical(summary: Summary, force: list[str]) -> list[str]:
     return [
         f"The particles secrete {kind}.",
         f"For a cell size of {size}, it reaches about {reach} and lasts {lasts}.",
-        f"What follows is about the contact force beside it. {force[0]}",
-        *force[1:],
+        *beside,
     ]
 
 

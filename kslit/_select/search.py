@@ -44,17 +44,22 @@ def search(
     `settled` has pairs of a structure and a candidate that need not be asked there.
     """
     tried = set(settled)
-    moves = None
+    offers: dict[Hashable, list[Move[State]]] = {}  # what each candidate makes of the present model
     for _ in range(MOST_MOVES):
-        if moves is None:
-            asked = (each for each in candidates if (state.structure, each) not in tried)
-            moves = [move for candidate in asked for move in candidate(state)]
-        untried = [move for move in moves if (state.structure, move.name) not in tried]
-        if not untried:
+        moves: list[Move[State]] = []
+        for candidate in candidates:
+            if candidate not in offers and (state.structure, candidate) not in tried:
+                offers[candidate] = list(candidate(state))
+            moves += [
+                m for m in offers.get(candidate, ()) if (state.structure, m.name) not in tried
+            ]
+            if any(move.strength == DROP for move in moves):  # nothing could be stronger
+                break
+        if not moves:
             break
-        best = max(untried, key=lambda move: move.strength)
+        best = max(moves, key=lambda move: move.strength)
         tried.add((state.structure, best.name))
         if (after := best.make()) is not state:
             state = after
-            moves = None
+            offers.clear()
     return state

@@ -11,6 +11,7 @@ from kslit._data.arguments import Floats
 from kslit._infer.hypotheses import force_shapes
 from kslit._infer.levels import RARE, STRONG, SURE
 from kslit._infer.loop import MOST_ITERATIONS, PILOT_PRECISION, Solution, fit
+from kslit._infer.score import score_test
 from kslit._infer.stiffness import trapezoid_bias
 from kslit._infer.tracks.assembly import assemble
 from kslit._infer.tracks.autoregression import History
@@ -28,7 +29,8 @@ def inertia(selection: Selection) -> Iterator[Move[Selection]]:
     if not steps.errors.filter.persistent or steps.errors.filter.at_once < 1:
         return
     tests = steps.trying(partial(_through_inertia, steps.drift.force))
-    score = tests.cautious_score([tests.trial[:, :1], tests.trial], tests.fitted())
+    alternatives = [tests.trial[:, :1], tests.trial]
+    score = score_test(tests.target, alternatives, tests.fitted(), tests.block_scores)
     if score.p_value < RARE:
         yield Move("inertia", score.strength, partial(_with_inertia, selection))
 

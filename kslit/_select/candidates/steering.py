@@ -19,7 +19,7 @@ from kslit._select.search import DROP, Move
 from kslit._select.selection import Selection
 
 HEADING = 0.05  # the sum of the filter's a_k from which there is a heading to steer
-STEERED = 0.002  # the share of the innovations' variance that alignment or crowding must explain
+STEERED = 0.001  # the share of the innovations' variance that alignment or crowding must explain
 SLOWED = 1.5  # the ratio of the speeds in and out of a crowd from which crowding is fitted
 
 
