@@ -45,7 +45,7 @@ def test_compiled_code_is_reused_until_a_callee_changes(copy):
 
 
 def test_read_only_package_keeps_its_code_in_the_users_cache(copy):
-    make_unwritable(copy / "kslit/_sums/__pycache__")
+    make_unwritable(copy / "kslit/_simulate/__pycache__")
     assert [run_in(copy), run_in(copy)] == ["compiled", "loaded"]
     assert list((copy / "user").rglob("*.nbi"))
 
@@ -60,7 +60,7 @@ def test_a_deep_package_keeps_its_paths_within_windows_limit(copy):
 
 
 def test_package_works_with_nowhere_to_write(copy):
-    make_unwritable(copy / "kslit/_sums/__pycache__")
+    make_unwritable(copy / "kslit/_simulate/__pycache__")
     make_unwritable(copy / "user")
     assert run_in(copy) == "compiled"
     assert not list(copy.rglob("*.nbi"))
