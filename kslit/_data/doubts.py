@@ -56,9 +56,11 @@ def _not_tracks(paths: Paths, axes: Sequence[str], box: Box) -> Iterator[str]:
                 "a time or the place of the stage, and no position. Check which column is which."
             )
     first = np.flatnonzero(paths.opens[:-1] & paths.linked)
-    origin = np.median(paths.positions[first], axis=0) if len(first) else np.zeros(0)
-    there = first[(paths.positions[first] == origin).all(axis=1)] if len(first) else first
-    if len(there) > max(0.9 * len(first), len(np.unique(paths.run)), 2):
+    if not len(first):
+        return
+    origin = np.median(paths.positions[first], axis=0)
+    there = first[(paths.positions[first] == origin).all(axis=1)]
+    if len(there) > max(0.9 * len(first), len(paths.run_starts), 2):
         yield (
             f"The tracks all start at ({', '.join(f'{c:g}' for c in origin)}), as "
             f"{paths.name(there[0])} does. If they were shifted there, the distances between them "

@@ -42,6 +42,11 @@ class Paths:
         return np.r_[True, ~self.linked]
 
     @cached_property
+    def run_starts(self) -> Ints:
+        """The first row of each run."""
+        return np.flatnonzero(np.diff(self.run, prepend=self.run[0] - 1))
+
+    @cached_property
     def steps(self) -> Floats:
         """From each row to the next, whether they are linked or not."""
         return np.diff(self.positions, axis=0)

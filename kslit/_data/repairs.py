@@ -75,7 +75,7 @@ def _wild(paths: Paths) -> Flags:
     stretch = np.cumsum(paths.opens | np.r_[False, leaps]) - 1
     abrupt = np.bincount(stretch, np.r_[leaps, False] | np.r_[False, leaps]) > 0
     far &= (abrupt | (np.bincount(stretch) == 1))[stretch]
-    opening = np.isin(paths.frame, paths.frame[_firsts(paths.run, paths.frame)])
+    opening = np.isin(paths.frame, np.minimum.reduceat(paths.frame, paths.run_starts))
     far &= ~(opening & (np.bincount(paths.frame, far) > np.bincount(paths.frame) / 2)[paths.frame])
     low = x[~far].min(axis=0)
     high = x[~far].max(axis=0)
@@ -84,12 +84,6 @@ def _wild(paths: Paths) -> Flags:
 
 def _outside(x: Floats, low: Floats, high: Floats) -> Floats:
     return np.maximum(low - x, x - high).max(axis=1)
-
-
-def _firsts(run: Ints, frame: Ints) -> list[np.integer]:
-    """A row of each run's first frame."""
-    starts = np.flatnonzero(np.diff(run, prepend=run[0] - 1))
-    return [s + part.argmin() for s, part in zip(starts, np.split(frame, starts[1:]), strict=True)]
 
 
 def _repeats(positions: Floats, clock: Floats | Ints) -> Flags:
@@ -106,22 +100,18 @@ def _repeats(positions: Floats, clock: Floats | Ints) -> Flags:
 
 def copied_runs(paths: Paths) -> Flags:
     """The runs whose detections are nearly all in an earlier one."""
-    if paths.run[0] == paths.run[-1]:
+    if len(paths.run_starts) == 1:
         return np.zeros(len(paths.run), bool)
     run = np.unique(paths.run, return_inverse=True)[1]
-    distinct = ~_copied_rows(paths)
+    distinct = ~_repeats(paths.positions, paths.frame)
     elsewhere = _repeats(paths.positions, paths.times) & distinct
     return (np.bincount(run, elsewhere) > 0.9 * np.bincount(run, distinct))[run]
-
-
-def _copied_rows(paths: Paths) -> Flags:
-    return _repeats(paths.positions, paths.frame)
 
 
 def _copied_tracks(paths: Paths) -> Flags:
     """As much of a track as follows another from its start, as a daughter's does if it repeats the
     mother's. Particles that meet and then stay together are no copies."""
-    own = ~_copied_rows(paths)
+    own = ~_repeats(paths.positions, paths.frame)
     track = np.cumsum(paths.opens) - 1
     so_far = np.cumsum(own)
     leading: Flags = so_far == (so_far - own)[paths.opens][track]
@@ -151,7 +141,7 @@ def flat_axes(paths: Paths) -> Flags:
     One that is merely in a larger unit lies near zero, and is wide beside its own steps.
     """
     x = paths.positions
-    starts = np.flatnonzero(np.diff(paths.run, prepend=paths.run[0] - 1))
+    starts = paths.run_starts
     span = (np.maximum.reduceat(x, starts) - np.minimum.reduceat(x, starts)).max(axis=0)
     if paths.linked.sum() < 20:
         return span == 0

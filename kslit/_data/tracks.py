@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kslit._data.arguments import SCALINGS, Floats, Ints, finite_array, one_of, periods
+from kslit._data.paths import counted
 from kslit._data.species import by_majority, labels
 from kslit._data.storage import IF_ANY, PathLike, load_record, save_record
 
@@ -88,8 +89,8 @@ class Tracks:
         )
 
     def __repr__(self) -> str:
-        runs = len(np.unique(self.run))
-        return f"Tracks({len(self.times)} detections, {runs} run{'s' * (runs > 1)}, {self.dim}D)"
+        runs = counted(len(np.unique(self.run)), "run")
+        return f"Tracks({len(self.times)} detections, {runs}, {self.dim}D)"
 
     @property
     def dim(self) -> int:

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from kslit._data.arguments import Floats, finite_array, positive
+from kslit._data.paths import counted
 from kslit._data.storage import IF_ANY, PathLike, load_record, save_record
 from kslit._data.tracks import Tracks
 
@@ -43,8 +44,8 @@ class Snapshots:
         return Tracks(**vars(self), track=np.arange(np.size(self.times)))
 
     def __repr__(self) -> str:
-        runs = len(np.unique(self.run))
-        return f"Snapshots({len(self.times)} detections, {runs} run{'s' * (runs > 1)}, {self.dim}D)"
+        runs = counted(len(np.unique(self.run)), "run")
+        return f"Snapshots({len(self.times)} detections, {runs}, {self.dim}D)"
 
     @property
     def dim(self) -> int:
@@ -116,7 +117,7 @@ class Densities:
     def __repr__(self) -> str:
         runs, frames, *pixels = self.values.shape
         size = " x ".join(map(str, pixels))
-        return f"Densities({runs} run{'s' * (runs > 1)}, {frames} frames of {size} pixels)"
+        return f"Densities({counted(runs, 'run')}, {frames} frames of {size} pixels)"
 
     @property
     def dim(self) -> int:

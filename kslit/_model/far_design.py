@@ -14,7 +14,7 @@ from kslit._data.frames import Configurations
 from kslit._model.profiles import clamped
 from kslit._model.splines import Bases, Basis
 from kslit._sums.design import design_of_each
-from kslit._sums.mesh import ORDER, Layout, convolved
+from kslit._sums.mesh import ORDER, Tiling, convolved
 from kslit._sums.shells import at_half, faded, remembered
 
 RESOLVED = 4.0  # mesh spacings across a spline that the mesh may serve
@@ -36,11 +36,11 @@ def add_design_by_mesh(bases: Bases, particles: Configurations, out: Floats) -> 
         felt = particles.species == bases.on
         for spacing in np.unique(each[each >= finest]).tolist():
             columns = np.flatnonzero(each == spacing)
-            layout = Layout.of(extents, box, np.inf, spacing)
-            size = 4 * particles.dim * math.prod(layout.shape) * len(columns)
-            key = spacing, layout.shape, columns.tobytes(), particles.box
-            spectra = remembered(basis, key, partial(_spectra, basis, columns, layout, box), size)
-            far = (convolved(layout, offsets, weights[None], spectra) * felt).T
+            tiling = Tiling.of(extents, box, np.inf, spacing)
+            size = 4 * particles.dim * math.prod(tiling.shape) * len(columns)
+            key = spacing, tiling.shape, columns.tobytes(), particles.box
+            spectra = remembered(basis, key, partial(_spectra, basis, columns, tiling, box), size)
+            far = (convolved(tiling, offsets, weights[None], spectra) * felt).T
             out[..., block.start + columns[0] : block.start + columns[-1] + 1] = far
 
 
@@ -58,13 +58,13 @@ def _spacings(basis: Basis, extent: float) -> Floats:
     return 2 ** np.floor(np.log2(widest)) * (np.arange(basis.size) > 0)
 
 
-def _spectra(basis: Basis, columns: Ints, layout: Layout, box: Floats) -> list[list[Floats]]:
-    half = ORDER / 2 * layout.spacing
-    window = faded(layout, at_half(box, half, half))
+def _spectra(basis: Basis, columns: Ints, tiling: Tiling, box: Floats) -> list[list[Floats]]:
+    half = ORDER / 2 * tiling.spacing
+    window = faded(tiling, at_half(box, half, half))
 
     def of(k: int) -> Floats:
         spline = basis.profile(np.eye(basis.size)[k])
-        return layout.spectrum(lambda squared: spline(np.sqrt(squared)), window)
+        return tiling.spectrum(lambda squared: spline(np.sqrt(squared)), window)
 
     return [[of(k)] for k in columns]
 
@@ -82,7 +82,7 @@ def _cheapest(
     options = [(PAIR * count**2 / 2, math.inf, np.full(len(spacings), np.inf))]
     meshes = 0.0
     for spacing in np.unique(every[every > 0])[::-1].tolist():
-        if (points := math.prod(Layout.of(extents, box, math.inf, spacing).shape)) > 4e6:
+        if (points := math.prod(Tiling.of(extents, box, math.inf, spacing).shape)) > 4e6:
             break
         meshes += dim * np.sum(every == spacing) * (POINT * points + GATHER * count)
         each = zip(bases.each, spacings, strict=True)

@@ -148,13 +148,13 @@ def clock_seconds(cells: pd.Series) -> tuple[Floats, float] | None:
         # A spreadsheet leaves out the time of day at midnight, so any one cell can mislead.
         if written.str.match(r"\d{4}-\d\d-\d\d").any():
             dates = pd.to_datetime(written, format="ISO8601", utc=True)
-            seconds = (dates - dates.min()).dt.total_seconds().to_numpy(np.float64)
+            seconds = np.asarray((dates - dates.min()).dt.total_seconds(), np.float64)
             return seconds[codes], dates.min().timestamp()
         if not written.str.contains(":").any():
             return None
         if written.map(is_number).any():  # pandas would take it for nanoseconds
             raise ValueError
-        seconds = pd.to_timedelta(written).dt.total_seconds().to_numpy(np.float64)
+        seconds = np.asarray(pd.to_timedelta(written).dt.total_seconds(), np.float64)
     except (ValueError, TypeError):
         raise ValueError(
             f"times such as {next(filter(None, names))[:40]!r} are ambiguous; write them all as "

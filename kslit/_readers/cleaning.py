@@ -102,7 +102,7 @@ def clean(found: ParsedRows, options: ReadOptions) -> Tracks:
         "tracks": 0 if unlinked else track_count,
         **_census(species, run, found.track),
         "frames": timing.frames,
-        "runs": len(np.unique(run)),
+        "runs": len(paths.run_starts),
         "dim": len(axes),
         "dt": timing.dt,
         "units": {"length": length_unit, "time": timing.unit},
@@ -220,11 +220,11 @@ def _one_label_each(paths: Paths, found: ParsedRows, warnings: list[str]) -> tup
         )
     alone = untracked | _sharing(repeats)
     # A track resumes under a new label, since it may have passed to another particle.
-    cut = alone | np.concatenate([[False], alone[:-1]])
-    starts = np.flatnonzero(first | cut)
+    cut = alone | np.r_[False, alone[:-1]]
+    starts = first | cut
     fresh = (cut & ~first | untracked)[starts]
     label = np.where(fresh, max(track.max(), 0) + np.cumsum(fresh), track[starts])
-    paths = replace(paths, track=label[np.cumsum(first | cut) - 1])
+    paths = replace(paths, track=label[np.cumsum(starts) - 1])
     return paths, int(untracked.sum()), int(repeats.sum())
 
 

@@ -29,21 +29,25 @@ _MARKS = {
 }
 
 
+def _kind(content: bytes) -> str:
+    return next((kind for kind, mark in _MARKS.items() if re.match(mark, content)), "")
+
+
 def recognises(content: bytes) -> bool:
     """Whether it starts as one of these formats does."""
-    return any(re.match(mark, content) for mark in _MARKS.values())
+    return bool(_kind(content))
 
 
 def read(content: bytes, options: ReadOptions) -> ParsedRows:
     """Read every frame. The atoms keep their order."""
-    kind = next(kind for kind, mark in _MARKS.items() if re.match(mark, content))
+    kind = _kind(content)
+    name = kind.upper()
     library = "gsd.hoomd" if kind == "gsd" else "chemfiles"
     try:
         module = import_module(library)
-        name = kind.upper()
     except ImportError:
         raise ValueError(
-            f"this is a {kind.upper()} trajectory (.{kind}), which needs a library: pip install "
+            f"this is a {name} trajectory (.{kind}), which needs a library: pip install "
             f"{library.split('.')[0]}, or install kslit with its extra 'molecular'"
         ) from None
     if kind == "gro":  # chemfiles would take a blank last line for a frame's title

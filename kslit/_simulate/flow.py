@@ -25,7 +25,8 @@ from kslit._sums.pair_loops import drift
 from kslit._sums.parallel import stop_if_cancelled
 from kslit._sums.system import Flat, Forces, System, enter, flat, pack, system_of, unpack
 
-NODE, NODE_VELOCITY = STATE_ROWS, STATE_ROWS + 1  # where the sensitivity was last advanced
+NODE = STATE_ROWS  # where the sensitivity was last advanced
+NODE_VELOCITY = NODE + 1
 MOST_ATTEMPTS = 1500  # in one frame, after which it counts as too stiff
 FEWEST_NODES = 2  # intervals of the sensitivity's own grid in one frame
 PAIRS_PER_CALL = 100_000  # frames go to the kernel in groups of this size, so Ctrl-C gets through

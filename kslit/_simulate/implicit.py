@@ -199,12 +199,13 @@ def _quick(system: Dynamics, runs: Runs, state: Floats, count: int, tau: float) 
                 continue
             tally[EVALUATIONS] += 1
             curvature = (1.0 - own[OVERLAP] / own[OLD_SIZE]) / own[LENGTH] if iteration else 1.0
-            own[SETTLED], own[OLD_SIZE] = own[GREATEST] <= runs.tolerances[run], own[SIZE]
+            own[SETTLED] = own[GREATEST] <= runs.tolerances[run]
+            own[OLD_SIZE] = own[SIZE]
             if own[SETTLED]:
                 tally[WORST_RESIDUAL] = max(tally[WORST_RESIDUAL], own[GREATEST])
             if own[SETTLED] or not (curvature > 0.25 and math.isfinite(own[GREATEST])):
                 own[LENGTH] = 0.0
-                going = going - 1
+                going -= 1
             elif iteration:
                 own[LENGTH] = 1.0 / curvature
                 own[STIFFNESS] += FORGETTING * (max(1.0 - own[LENGTH], 0.0) - own[STIFFNESS])

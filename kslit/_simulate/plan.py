@@ -67,10 +67,10 @@ class Plan:
         scheme = getattr(self, f"_{self.scheme}")
         for k in range(0, len(starts), self.abreast):
             group = slice(k, k + self.abreast)
-            for frame, both in enumerate(
-                scheme(evaluator, first + k, starts[group], tallies[group])
-            ):
-                positions[group, frame], velocities[group, frame] = both
+            frames = scheme(evaluator, first + k, starts[group], tallies[group])
+            for frame, (x, v) in enumerate(frames):
+                positions[group, frame] = x
+                velocities[group, frame] = v
                 if frame and bar is not None:
                     bar.update()
         return positions, velocities, tallies
@@ -89,8 +89,9 @@ class Plan:
         layout = ONE_ROW
         columns = np.arange(evaluator.count)[None]
         if self.abreast > 1 and evaluator.compiled:
-            together = implicit.side_by_side(evaluator.compiled, states, evaluator.count)
-            (system, state, columns) = together
+            system, state, columns = implicit.side_by_side(
+                evaluator.compiled, states, evaluator.count
+            )
             layout = ABREAST
         tolerances = np.array([self._length(start) for start in starts])
         scratch = np.zeros((implicit.NUMBERS, WIDTH)), aligned_zeros(*states[0].shape)
@@ -111,8 +112,8 @@ class Plan:
         span = self.step * self.steps_per_frame * self.frames
         signal = None
         if self.chemical:
-            cells = starts[0], self.particles.weights, self.particles.box
-            signal = Secretion(self.chemical, *cells, self.step, span)
+            cells = self.particles
+            signal = Secretion(self.chemical, starts[0], cells.weights, cells.box, self.step, span)
         singly = signal or (random and random.model._steering)
         most = 1 if singly else self._per_call(random.draws if random else 1)
         x = state[POSITION, :, :count].T
@@ -135,9 +136,9 @@ class Plan:
         count = evaluator.count
         clock = np.array([0.0, self.step])
         interval = self.step * self.steps_per_frame
-        method = runge_kutta.DORMAND_PRINCE, np.int64(self._per_call())
+        method = runge_kutta.dormand_prince(), np.int64(self._per_call())
         least = 1000 * interval * self.frames / MOST_ADAPTIVE_STEPS
-        marked = (0.0, 0.0)
+        marked_steps = marked_time = 0.0  # when the pace was last checked
         for frame in range(self.frames):
             clock[runge_kutta.TIME_LEFT] = interval * bool(frame)
             while clock[runge_kutta.TIME_LEFT]:
@@ -146,9 +147,10 @@ class Plan:
                     system, state, count, *method, clock, self._length(starts[0]), tallies[0]
                 )
                 time = frame * interval - clock[runge_kutta.TIME_LEFT]
-                if thousands := (tallies[0, STEPS] - marked[0]) // 1000:
-                    failed |= time - marked[1] < thousands * least
-                    marked = tallies[0, STEPS], time
+                if thousands := (tallies[0, STEPS] - marked_steps) // 1000:
+                    failed |= time - marked_time < thousands * least
+                    marked_steps = tallies[0, STEPS]
+                    marked_time = time
                 if failed:
                     raise self._stalled(run, time, state[POSITION, :, :count].T, starts[0])
             yield state[POSITION : VELOCITY + 1, :, :count].swapaxes(1, 2)

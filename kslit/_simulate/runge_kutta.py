@@ -30,20 +30,17 @@ class Tableau(NamedTuple):
     weights: Floats
 
 
-DORMAND_PRINCE = Tableau(
-    5,
-    np.array(
-        [
-            [1 / 5, 0, 0, 0, 0, 0, 0],
-            [3 / 40, 9 / 40, 0, 0, 0, 0, 0],
-            [44 / 45, -56 / 15, 32 / 9, 0, 0, 0, 0],
-            [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0, 0],
-            [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0, 0],
-            [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
-            [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
-        ]
-    ),
-)
+def dormand_prince() -> Tableau:
+    """The pair of orders 5 and 4, with the coefficients that SciPy's ``RK45`` holds."""
+    from scipy.integrate import RK45  # slow to import, and the other schemes have no use for it
+
+    weights = np.zeros((7, 7))
+    weights[:5, :5] = RK45.A[1:]
+    weights[5, :6] = RK45.B
+    weights[6] = RK45.E
+    return Tableau(5, weights)
+
+
 # Where stability and not accuracy limits the step, this goes further for each evaluation.
 BOGACKI_SHAMPINE = Tableau(
     3, np.array([[36, 0, 0, 0], [0, 54, 0, 0], [16, 24, 32, 0], [-5, 6, 8, -9]]) / 72

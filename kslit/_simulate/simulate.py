@@ -107,15 +107,16 @@ def simulate(
         model = model._gradient_flow(starts, needs, "use scheme='adaptive'")
     if scheme == "adaptive":
         step = record_every / math.ceil(positive("record_every", record_every) / step)
-    (runs, particles, dim) = starts.shape
+    runs, particles, dim = starts.shape
     seed = whole("seed", seed, at_least=0)
     draws = _multiple("step", step, "brownian_step", brownian_step or step)
-    compiled = Evaluator(model._drift, model._particles(starts[0])).compiled is not None
-    meshes = summation_for(model._drift.forces, model._particles(starts[0])) is Multilevel
+    one_set = model._particles(starts[0])
+    compiled = Evaluator(model._drift, one_set).compiled is not None
+    meshes = summation_for(model._drift.forces, one_set) is Multilevel
     small = compiled and particles <= MOST_ABREAST and dim <= MOST_DIM_ABREAST
     plan = Plan(
         model._drift,
-        model._particles(starts[0]),
+        one_set,
         scheme,
         step,
         steps_per_frame=_multiple("record_every", record_every, "step", step),

@@ -138,9 +138,7 @@ def _add_product(
     axes = system.axes
     change = tangent.pressure_change
     columns = out.shape[2]
-    for i in range(count):
-        for c in range(0, columns, WIDTH):
-            store(change[i], c, lanes.zeros(ONE_ROW))
+    _clear(change[:count])
     for pair in range(listed):
         if tangent.terms[pair, OVERLAP]:
             overlap = tangent.terms[pair, OVERLAP] / system.bandwidth**2

@@ -181,22 +181,24 @@ def potential_of(
                 if j != i:
                     apart = masked(lanes.between(0, 1), separation(system, x, here, j))
                     term, its_size = pair_potential(system, i, j, lanes.total(apart * apart))
-                    value = value + term
-                    size = size + its_size
+                    value += term
+                    size += its_size
         out[0, i] = value / 2
         out[1, i] = size / 2
 
 
 @kernel
-def count_near(system: System, grid: Grid, x: Floats, out: Ints, scratch: Ints) -> None:
+def count_near(
+    system: System, grid: Grid, x: Floats, out: Ints, start: int, stop: int, scratch: Ints
+) -> None:
     """Roughly, by whole windows. One that is near only on the torus does not count."""
-    for i in range(len(out)):
+    for i in range(start, stop):
         here = repeat(x, i, system.axes)
         out[i] = 0
         for window in range(_windows(grid, x, i, math.sqrt(system.reach_squared), scratch)):
             first = scratch[window, 0]
-            stop = scratch[window, 1]
-            if stop - first > 2 * WIDTH:
-                apart = separation(system, x, here, (first + stop - WIDTH) // 2)
+            end = scratch[window, 1]
+            if end - first > 2 * WIDTH:
+                apart = separation(system, x, here, (first + end - WIDTH) // 2)
                 near = lanes.sum_rows(apart * apart) < 6 * system.reach_squared
-                out[i] += (stop - first) * lanes.any_lane(near)
+                out[i] += (end - first) * lanes.any_lane(near)

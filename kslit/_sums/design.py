@@ -7,7 +7,7 @@ import numpy as np
 
 from kslit._data.arguments import Floats, Ints
 from kslit._data.frames import Configurations
-from kslit._sums.jit import kernel
+from kslit._sums.jit import inline, kernel
 from kslit._sums.lanes import CELL_SHIFT
 from kslit._sums.pair_loops import separations
 from kslit._sums.sweep import swept
@@ -28,6 +28,18 @@ class BasisTable(NamedTuple):
     first_cell: int
 
 
+@inline
+def _cubic(c: Floats, spline: int, t: float) -> float:
+    """sum_k c[k, spline] t^k, by Horner's rule."""
+    return c[0, spline] + t * (c[1, spline] + t * (c[2, spline] + t * c[3, spline]))
+
+
+@inline
+def _add_four(out: Floats, first: np.uint64, values: tuple[float, ...], factor: float) -> None:
+    for k in range(4):
+        out[first + np.uint64(k)] += values[k] * factor
+
+
 @kernel
 def add_design(
     system: System, basis: BasisTable, x: Floats, count: int, stops: Ints, out: Floats
@@ -39,16 +51,12 @@ def add_design(
     weight = system.weights[0]
     mixed = len(basis.limits) > 1
     squared = system.row[dim]
-    c = basis.cubics
+    cubics = basis.cubics
     bits = squared.view(np.int64)
     last_cell = basis.first_span.shape[1] - 1
-    # Unsigned indices spare numba its test for negative ones.
-    one = np.uint64(1)
-    two = np.uint64(2)
-    three = np.uint64(3)
     on_i = True
     on_j = True
-    by = np.uint64(0)
+    by = np.uint64(0)  # unsigned indices spare numba its test for negative ones
     for i in range(count - 1):
         stop = stops[i] if len(stops) else count
         separations(system, x, i, stop)
@@ -65,25 +73,21 @@ def add_design(
             cell = min(max((bits[j] >> CELL_SHIFT) - basis.first_cell, 0), last_cell)
             s = np.uint64(basis.first_span[by, np.uint64(cell)])
             while r >= basis.ends[s, 1]:
-                s += one
+                s += np.uint64(1)
             t = max(r - basis.ends[s, 0], 0.0)
-            b0 = c[s, 0, 0] + t * (c[s, 1, 0] + t * (c[s, 2, 0] + t * c[s, 3, 0]))
-            b1 = c[s, 0, 1] + t * (c[s, 1, 1] + t * (c[s, 2, 1] + t * c[s, 3, 1]))
-            b3 = c[s, 0, 3] + t * (c[s, 1, 3] + t * (c[s, 2, 3] + t * c[s, 3, 3]))
-            b2 = c[s, 0, 2] + t * (c[s, 1, 2] + t * (c[s, 2, 2] + t * c[s, 3, 2]))
-            s += three * by  # each basis has three more splines than spans
+            splines = (
+                _cubic(cubics[s], 0, t),
+                _cubic(cubics[s], 1, t),
+                _cubic(cubics[s], 2, t),
+                _cubic(cubics[s], 3, t),
+            )
+            s += np.uint64(3) * by  # each basis has three more splines than spans
             for k in range(dim):
                 pull = weight * system.row[k, j]
                 if on_i:
-                    out[i, k, s] += b0 * pull
-                    out[i, k, s + one] += b1 * pull
-                    out[i, k, s + two] += b2 * pull
-                    out[i, k, s + three] += b3 * pull
+                    _add_four(out[i, k], s, splines, pull)
                 if on_j:
-                    out[j, k, s] -= b0 * pull
-                    out[j, k, s + one] -= b1 * pull
-                    out[j, k, s + two] -= b2 * pull
-                    out[j, k, s + three] -= b3 * pull
+                    _add_four(out[j, k], s, splines, -pull)
 
 
 @kernel

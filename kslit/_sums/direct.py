@@ -42,12 +42,19 @@ class Summation(ABC):
     @classmethod
     def drift_of_each(cls, forces: Forces, particles: Configurations, out: Floats) -> None:
         """Write the drift of every point of several sets to `out`."""
+        summation = None
         for frame in np.flatnonzero(np.diff(particles.offsets)):
             one = particles.only(frame)
+            summation = cls._after(summation, forces, one)
             velocity = rows(one.points)
-            (start, stop) = particles.offsets[frame : frame + 2]
-            cls(forces, one).drift(rows(one.points), velocity)
+            summation.drift(rows(one.points), velocity)
+            start, stop = particles.offsets[frame : frame + 2]
             out[start:stop] = velocity[:, : stop - start].T
+
+    @classmethod
+    def _after(cls, last: "Summation | None", forces: Forces, one: Configurations) -> "Summation":
+        """The summation for `one` set, given that of the set before."""
+        return cls(forces, one)
 
 
 def rows(points: Floats) -> Floats:

@@ -56,8 +56,8 @@ def add_blob_energy(
             density = system.mollifier_peak * (sums[i] + weights[i])
             weight = system.blob_diffusion * weights[i]
             term = weight * (density**power / power if power else math.log(density))
-            value = value + term
-            size = size + abs(term) + weight
+            value += term
+            size += abs(term) + weight
     return value, size
 
 
@@ -73,8 +73,8 @@ def energy(system: System, x: Floats, count: int) -> tuple[float, float]:
         separations(system, x, i, count)
         for j in range(i + 1, count):
             term, its_size = pair_potential(system, i, j, squared[j])
-            value = value + term
-            size = size + its_size
+            value += term
+            size += its_size
             if squared[j] < system.near_squared:
                 overlap = math.exp(-0.5 * squared[j] / system.bandwidth**2)
                 sums[i] += weights[j] * overlap

@@ -10,6 +10,7 @@ from kslit._sums.jit import inline, kernel
 from kslit._sums.lanes import WIDTH, Lanes, load, masked, repeat
 from kslit._sums.pair_loops import both_ways, separation
 from kslit._sums.parallel import in_pieces
+from kslit._sums.shells import step_down
 from kslit._sums.system import ONE_ROW, System
 
 
@@ -41,10 +42,7 @@ def _kept(system: System, apart: Lanes, pick: Lanes, width: float) -> Lanes:
     half = lanes.sum_rows(pick * load(system.box, 0, system.axes)) * 0.5
     along = lanes.sum_rows(pick * apart)
     t = lanes.maximum((lanes.maximum(along, 0.0 - along) - half) * (1 / width) + 1.0, 0.0)
-    cube = t * t * t
-    return 1.0 - cube * cube * (
-        462.0 + t * (-1980.0 + t * (3465.0 + t * (-3080.0 + t * (1386.0 - 252.0 * t))))
-    )
+    return step_down(t)
 
 
 @kernel

@@ -37,7 +37,7 @@ _POLYNOMIALS = np.array(
 
 
 @dataclass(frozen=True)
-class Layout:
+class Tiling:
     """The tiles of one mesh. Tuples have an entry for each axis."""
 
     spacing: float
@@ -143,14 +143,14 @@ def _smoothing(size: int) -> Floats:
     return np.abs(np.fft.rfft(_POLYNOMIALS[0], size)) ** 2
 
 
-def convolved(layout: Layout, offsets: Floats, weights: Floats, spectra: list[list]) -> Floats:
+def convolved(tiling: Tiling, offsets: Floats, weights: Floats, spectra: list[list]) -> Floats:
     """The drift of each particle under several forces, shaped (forces, dim, particles).
 
-    `weights` has a row for each kind of source, and ``spectra[force][kind]`` is a spectrum or None.
+    `weights` has a row for each kind of source, and ``spectra[force][kind]`` is a spectrum.
     """
     out = np.zeros((len(spectra), *offsets.shape))
-    tiles = list(layout.tiles(offsets))
-    work = partial(_of_tile, layout.shape, weights, spectra)
+    tiles = list(tiling.tiles(offsets))
+    work = partial(_of_tile, tiling.shape, weights, spectra)
     results = in_order(work, tiles) if tiles[1:] else map(work, tiles)
     for (rows, _, own), result in zip(tiles, results, strict=True):
         out[..., rows if isinstance(rows, slice) else rows[:own]] = result
@@ -182,16 +182,13 @@ def _of_tile(
         waves.append(1j * wave)
     out = np.zeros((len(spectra), dim, own))
     for result, of_force in zip(out, spectra, strict=True):
-        if not (acting := [(w, s) for w, s in zip(waves, of_force, strict=True) if s is not None]):
-            continue
-        field = reduce(np.add, (wave * spectrum for wave, spectrum in acting))
+        field = reduce(np.add, map(np.multiply, waves, of_force))
         for axis in range(1, dim):
             field = fft.ifft(field, None, axis, overwrite_x=True, workers=workers)
             field = field[(slice(None),) * axis + (slice(used[axis - 1]),)]
         field = fft.irfft(field, shape[-1], workers=workers)
-        gather = partial(
-            _gather, axes, np.array(field.shape[1:]), places, field.reshape(dim, -1), result
-        )
+        mesh_shape = np.array(field.shape[1:])
+        gather = partial(_gather, axes, mesh_shape, places, field.reshape(dim, -1), result)
         in_pieces(partial(_with_scratch, gather), own, 10_000)
     return out
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from kslit._data.arguments import Floats
 from kslit._data.frames import Configurations
-from kslit._sums.cells import Cells
-from kslit._sums.direct import Summation, rows
-from kslit._sums.levels import Levels, Sorted
+from kslit._sums.cell_loops import ATTRACTION, add_sums
+from kslit._sums.cells import CellList, Cells
+from kslit._sums.direct import Summation
+from kslit._sums.levels import Levels, by_cells
 from kslit._sums.mesh import ORDER
 from kslit._sums.shells import without_kink
 from kslit._sums.system import NO_PROFILE, Forces, PairLaw, system_of
@@ -43,15 +44,14 @@ class Multilevel(Summation):
         self.crowd = np.empty((particles.dim + 2, self.count))
         self.crowd[-2] = particles.weights
         self.crowd[-1] = particles.species * (law.kinds > 1)
-        one = Configurations(
-            particles.points[:1], np.arange(2), np.ones(1), np.zeros(1, int), particles.box
-        )
-        self.system = system_of(Forces(law, forces.reach), one)
+        self.system = system_of(Forces(law, forces.reach), particles)
         blob = forces._replace(law=PairLaw(), reach=0.0)
         self.blob = Cells(blob, particles) if forces.bandwidth else None
         tables = law.table.reshape(law.kinds, law.kinds, -1)
         self.mutual = np.array_equal(tables, tables.swapaxes(0, 1), equal_nan=True)
-        self.setting = (0.0, False)
+        # The setting that the checks have arrived at: see `_summed`. A width of 0 is not yet known.
+        self.width = 0.0
+        self.exact = False
         self.calls = 0
         self.last: tuple[Floats, Floats, float] | None = None
 
@@ -75,48 +75,46 @@ class Multilevel(Summation):
     def _checked(self) -> Floats:
         """Widen the cells' shell until some direct sums agree."""
         due = self.calls % PATIENCE == 0
-        self.calls = self.calls + 1
+        self.calls += 1
         errors = [math.inf]
-        self.setting = self.setting[0] or self._first_width(), self.setting[1]
+        self.width = self.width or self._first_width()
         while True:
-            width, exact = self.setting
-            velocity, meshes = self._summed(width, exact)
+            velocity, meshes = self._summed()
             if errors[1:] and not meshes and self.forces.reach == math.inf:
                 warnings.warn(ROUGH.format(self.forces.accuracy), RoughProfileWarning, stacklevel=2)
             if not (due and meshes):
                 return velocity
-            errors.append(self._error(velocity) / (MARGIN * self.forces.accuracy))
-            errors[-1] = np.nan_to_num(errors[-1], nan=math.inf)
-            if errors[-1] <= 1:
+            error = np.fmin(self._error(velocity) / (MARGIN * self.forces.accuracy), math.inf)
+            if error <= 1:
                 return velocity
             jumps = self.system.periodic or self.forces.law.power > 0
-            if jumps and not exact and errors[-1] > min(errors[-2] / 2, 40):
-                self.setting = self._first_width(), True
+            if jumps and not self.exact and error > min(errors[-1] / 2, 40):
+                self.width = self._first_width()
+                self.exact = True
             else:
-                self.setting = _rung(width * np.clip(errors[-1] ** (1 / ORDER), 1.1, 2)), exact
+                self.width = _rung(self.width * np.clip(error ** (1 / ORDER), 1.1, 2))
+            errors.append(error)
 
-    def _summed(self, width: float, exact: bool) -> tuple[Floats, int]:
+    def _summed(self) -> tuple[Floats, int]:
         """With the number of meshes. If `exact`, the jump at half a box and a cut-off's kink are
         left to direct sums."""
         forces = self.forces
         system = self.system
         law = self.forces.law
         near = np.zeros(1)
-        if width >= WIDEST:
-            return Levels(forces, system, width, False).by_cells(self.crowd, math.inf), 0
-        if exact and law.power > 0 and 0 < law.floor < forces.reach**2:
+        if self.width >= WIDEST:
+            return by_cells(system, self.crowd), 0
+        if self.exact and law.power > 0 and 0 < law.floor < forces.reach**2:
             law, core = without_kink(law)
-            order = Sorted(system._replace(law=core, reach_squared=forces.law.floor), self.crowd)
-            near = order.drift().take(order.rank, axis=1)
-        levels = Levels(forces._replace(law=law), system._replace(law=law), width, exact)
+            near = by_cells(system._replace(law=core, reach_squared=forces.law.floor), self.crowd)
+        levels = Levels(forces._replace(law=law), system._replace(law=law), self.width, self.exact)
         return levels.drift(self.crowd) + near, levels.meshes
 
     def _first_width(self) -> float:
         """The error falls as width^-ORDER. Its size is known roughly, from trials."""
         x = self.crowd[:-2]
-        size = (3, 0.15, 0.6)[len(self.crowd) - 3] * (1e5 / self.count) ** 0.5
-        corner = np.where(self.system.box[:, 0], 0.0, x.min(axis=1))[:, None]
-        if Levels(self.forces, self.system, 4.0, False).cheapest(x, corner, math.inf)[1] > 4:
+        size = (3, 0.15, 0.6)[len(x) - 1] * (1e5 / self.count) ** 0.5
+        if Levels(self.forces, self.system, 4.0, False).cheapest(x, math.inf)[1] > 4:
             size = 6.0
         return _rung(max((size / MARGIN / self.forces.accuracy) ** (1 / ORDER), 2.5))
 
@@ -127,10 +125,10 @@ class Multilevel(Summation):
             return 0.0 if mean == 0 else math.inf
         chances = np.cumsum(odds := 1 + squared / mean)
         probes = np.searchsorted(chances, (np.arange(PROBES) + 0.5) * chances[-1] / PROBES)
-        every = Sorted(self.system, self.crowd)
+        every = CellList(self.system, self.count).sort(self.crowd)
         exact = np.zeros_like(velocity)
         for row in np.unique(every.rank[probes]).tolist():
-            every.add(exact, row, row + 1)
+            every.share(add_sums, row, row + 1, ATTRACTION, exact)
         misses = ((velocity[:, probes] - exact[:, every.rank[probes]]) ** 2).sum(axis=0)
         return math.sqrt(np.mean(2 * misses / odds[probes]) / mean)
 
@@ -143,18 +141,15 @@ class Multilevel(Summation):
         return self.last[2], abs(value) + np.abs(work).sum()
 
     @classmethod
-    def drift_of_each(cls, forces: Forces, particles: Configurations, out: Floats) -> None:
+    def _after(cls, last: Summation | None, forces: Forces, one: Configurations) -> Summation:
         """Each set starts from the setting that the last one needed."""
-        setting = None
-        for frame in np.flatnonzero(np.diff(particles.offsets)):
-            one = particles.only(frame)
-            (start, stop) = particles.offsets[frame : frame + 2]
-            summation = cls(forces, one) if stop - start >= FEWEST else Cells(forces, one)
-            if setting and isinstance(summation, cls):
-                summation.setting = setting
-            summation.drift(rows(one.points), velocity := rows(one.points))
-            out[start:stop] = velocity[:, : stop - start].T
-            setting = getattr(summation, "setting", None)
+        if len(one.points) < FEWEST:
+            return Cells(forces, one)
+        summation = cls(forces, one)
+        if isinstance(last, cls):
+            summation.width = last.width
+            summation.exact = last.exact
+        return summation
 
 
 def _rung(width: float) -> float:

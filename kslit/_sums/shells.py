@@ -7,9 +7,11 @@ from threading import Lock
 from typing import TypeVar
 
 import numpy as np
+from numba.extending import register_jitable
 
 from kslit._data.arguments import Floats
-from kslit._sums.mesh import Layout
+from kslit._sums.jit import OPTIONS
+from kslit._sums.mesh import Tiling
 from kslit._sums.system import TABULATED, Forces, PairLaw
 from kslit._sums.tables import FUNCTION_RANGE, evaluated, tabulated
 
@@ -93,7 +95,7 @@ class Shells:
         return remembered(self.law, (self.reach, self.power, outer), make, 10**6 * len(self.pairs))
 
     def spectra(
-        self, layout: Layout, inner: float, outer: float, fade: tuple
+        self, tiling: Tiling, inner: float, outer: float, fade: tuple
     ) -> list[list[Floats]]:
         """For each species that is acted on, those of the shell by each that acts.
 
@@ -101,24 +103,30 @@ class Shells:
         """
 
         def make() -> list[list[Floats]]:
-            window = faded(layout, fade)
+            window = faded(tiling, fade)
             each = [
-                layout.spectrum(partial(self._between, k, inner, outer), window) for k in self.pairs
+                tiling.spectrum(partial(self._between, k, inner, outer), window) for k in self.pairs
             ]
             return [each[k : k + self.law.kinds] for k in self.pairs[:: self.law.kinds]]
 
-        size = 4 * len(layout.shape) * int(np.prod(layout.shape)) * len(self.pairs)
-        key = self.reach, self.power, layout.spacing, layout.shape, inner, outer, fade
+        size = 4 * len(tiling.shape) * int(np.prod(tiling.shape)) * len(self.pairs)
+        key = self.reach, self.power, tiling.spacing, tiling.shape, inner, outer, fade
         return remembered(self.law, key, make, size)
 
 
-def faded(layout: Layout, fade: tuple[tuple[float, float], ...]) -> list[Floats]:
-    """Along each axis, a step down from 1 to 0 with five continuous derivatives."""
-    each = zip(fade, layout.steps, strict=False)
-    return [
-        1 - t**6 * (462 + t * (-1980 + t * (3465 + t * (-3080 + t * (1386 - 252 * t)))))
-        for t in (np.clip((x - start) / (stop - start), 0, 1) for (start, stop), x in each)
-    ]
+@register_jitable(forceinline=True, **OPTIONS)
+def step_down(t: Floats) -> Floats:
+    """From 1 at t = 0 to 0 at t = 1, with five derivatives that vanish at both ends."""
+    cube = t * t * t
+    return 1.0 - cube * cube * (
+        462.0 + t * (-1980.0 + t * (3465.0 + t * (-3080.0 + t * (1386.0 - 252.0 * t))))
+    )
+
+
+def faded(tiling: Tiling, fade: tuple[tuple[float, float], ...]) -> list[Floats]:
+    """Along each axis, a `step_down` between the two distances of its `fade`."""
+    each = zip(fade, tiling.steps, strict=False)
+    return [step_down(np.clip((x - start) / (stop - start), 0, 1)) for (start, stop), x in each]
 
 
 def at_half(box: Floats, before: float, after: float) -> tuple[tuple[float, float], ...]:

@@ -47,7 +47,8 @@ def _tabulate(profile: Profile, edges: Floats, table: Floats, potential: Floats)
     nodes = np.array([0.0, 0.5 - 0.5 / math.sqrt(5), 0.5 + 0.5 / math.sqrt(5), 1.0])
     with np.errstate(all="ignore"):
         values = sampled(profile, np.sqrt(edges[:-1, None] + widths[:, None] * nodes))
-        values[0], values[-1] = values[1, 0], values[-2, 3]
+        values[0] = values[1, 0]
+        values[-1] = values[-2, 3]
         table[:] = (values - values[:, :1]) @ np.linalg.inv(np.vander(nodes, increasing=True)).T
         table[:, 0] = values[:, 0]
         table[~np.isfinite(table).all(axis=1)] = np.nan
