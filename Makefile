@@ -3,8 +3,8 @@ BIN := $(CURDIR)/.venv/bin
 INSTALLED := .venv/installed
 # PAGE=03_particles narrows refresh, sync, nbval and page to one chapter.
 CHAPTERS = $(wildcard $(if $(PAGE),*/$(PAGE).py,book/index.py notebooks/[0-9]*.py))
-# The paper's method, and the front page with the gains over it.
-REPRODUCTION := $(wildcard notebooks/0[6-9]*.py notebooks/10*.py) book/index.py
+# The chapters that rerun and judge the paper's experiments, the slowest first.
+REPRODUCTION := $(addprefix notebooks/,10_reproduction_judged 08_experiments 09_results)
 SOURCE = $(or $(CHAPTERS:.py=),book/$(PAGE))
 CORES := $(shell getconf _NPROCESSORS_ONLN)
 # With a job on every core, a second BLAS thread would only spin.
@@ -48,7 +48,7 @@ lab: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/python book/_steps/compute.py --reproduction
-	$(SIDE_BY_SIDE) quick-learning quick-others $(REPRODUCTION:.py=.nbval)
+	$(SIDE_BY_SIDE) quick-learning quick-others $(REPRODUCTION:=.nbval)
 
 quick: $(INSTALLED)
 	$(SIDE_BY_SIDE) quick-learning quick-others

@@ -160,5 +160,5 @@ for name, results in {"noisy": noisy, "told": told, "four": four, "untold": unto
 # If you have tracks
 # : follow {ref}`shoal` from file to conclusion, and then go to {ref}`tracks-loading`. Or run
 #   `kslit learn tracks.csv --out results`, and open `results/report.html`. [File
-#   formats](formats.md) lists what it reads. For cells or animals add `--scaling sum`, and for
-#   control against treated see {ref}`tracks-comparing`.
+#   formats](formats.md) lists what it reads. For control against treated see
+#   {ref}`tracks-comparing`.

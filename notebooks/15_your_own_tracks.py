@@ -432,7 +432,7 @@ tabulate(
 # verdict in plain words. For this chapter's file:
 #
 # ```console
-# $ kslit learn notebooks/data/morse.lammpstrj.gz --dt 0.005 --scaling sum --out results
+# $ kslit learn notebooks/data/morse.lammpstrj.gz --dt 0.005 --out results
 # ```
 #
 # Tables with a track, a frame and coordinates in each row are understood, and so are the exports of

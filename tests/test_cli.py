@@ -100,7 +100,7 @@ def test_the_table_and_the_record_hold_the_same_simulation(model):
     np.testing.assert_array_equal(table.run, record.run)
 
 
-def test_the_example_is_learned_and_not_overwritten(capsys, folder):
+def test_the_example_is_learned_and_not_overwritten(capsys, folder, request):
     assert main(["simulate", "--out", "example.csv", "--runs", "4"]) == 0
     assert main(["learn", "example.csv", "--out", "results"]) == 0
     assert "attract" in capsys.readouterr().out
@@ -108,6 +108,7 @@ def test_the_example_is_learned_and_not_overwritten(capsys, folder):
     assert set(os.listdir("results")) == {*RESULT_FILES, *summary["figures"]}
     assert {"force.svg", "force.pdf", "prediction.pdf"} <= set(summary["figures"])
     assert summary["interaction_detected"] is True
+    assert (summary["scaling"], summary["options"]["scaling"]) == ("mean", None)
     table = pd.read_csv("results/profile.csv")
     assert list(table) == ["r", "phi", "lower", "upper", "density"]
     assert len(table) >= 400
@@ -117,10 +118,29 @@ def test_the_example_is_learned_and_not_overwritten(capsys, folder):
 
     assert main(["learn", "absent.csv", "--out", "results"]) == 1
     assert "--force" in capsys.readouterr().err
+    request.getfixturevalue("no_pictures")
+    (folder / "results/mine.svg").touch()
     assert main(["learn", "example.csv", "--out", "results", "--force", "--scaling", "sum"]) == 0
     assert kslit.Fit.load("results/fit.npz").scaling == "sum"
+    assert set(os.listdir("results")) == {*RESULT_FILES, "mine.svg"}  # the old figures are gone
 
 
+@pytest.mark.parametrize("command", ["learn", "compare"])
+@pytest.mark.parametrize("given", [{}, {"scaling": "mean"}])
+def test_the_scaling_is_passed_on_only_when_given(monkeypatch, command, given):
+    passed = {}
+
+    def record(data, **options):
+        passed.update(options)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(kslit, command, record)
+    flags = [f"--{name}={value}" for name, value in given.items()]
+    assert main([command, "plain.csv", "--out", "results", *flags]) == 130
+    assert passed and {key: passed[key] for key in passed if key == "scaling"} == given
+
+
+@pytest.mark.usefixtures("no_pictures")
 def test_a_full_disk_leaves_the_old_results(monkeypatch, folder):
     assert main(["simulate", "--out", "example.csv", "--model", "walkers", *SMALL]) == 0
     assert main(["learn", "example.csv", "--out", "results"]) == 0
@@ -144,6 +164,7 @@ def test_a_users_plot_settings_do_not_reach_the_report(folder):
     assert filecmp.cmp("plain/report.html", "styled/report.html", shallow=False)
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_the_bandwidth_is_learned_and_reported(folder):
     example = ["--model", "deterministic", "--chi", "2", "--runs", "4", "--record-every", "0.01"]
     assert main(["simulate", "--out", "blobs.csv", "--scheme", "adaptive", *example]) == 0

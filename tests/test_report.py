@@ -8,9 +8,11 @@ import pandas as pd
 import pytest
 
 import kslit
+from kslit._report import rows
 from kslit._report.results import write_results
 from kslit._report.summary import stretches, summarise
 from kslit._report.wording import verdict
+from kslit._report.writing import write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -52,6 +54,7 @@ def test_user_text_is_neither_markup_nor_mathtext(tmp_path, learned):
     assert "a&amp;b {{7+7}}.csv" in page
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_the_summary_is_strict_json_and_admits_trouble(tmp_path, learned):
     tracks, fit = learned
     odd = {**fit.diagnostics, "condition_number": np.inf, "held_out_error": np.nan}
@@ -63,6 +66,25 @@ def test_the_summary_is_strict_json_and_admits_trouble(tmp_path, learned):
     assert summary["warnings"][-1] == "Thin."
     assert "did not converge" in summary["verdict"]
     assert "2 warnings" in summary["verdict"]
+
+
+@pytest.mark.parametrize("table", ["force", "own_motion", "set_aside", "diagnostics"])
+def test_no_row_names_what_a_fit_of_tracks_lacks(learned, table):
+    """Such a row would be left out in silence."""
+    fit = replace(learned[1], bandwidth=0.01)
+    assert [name for name, *_ in rows.fit_rows(table, fit)] == list(rows.TABLES[table])
+
+
+def test_a_file_of_tracks_has_every_row_but_those_of_films_and_species(learned):
+    shown = {name for name, *_ in rows.source_rows(learned[0].sources[0])}
+    assert rows.TABLES["source"].keys() - shown == {"Pixels", "Species"}
+
+
+def test_labels_but_not_numbers_are_kept_from_being_formulas(tmp_path):
+    labels = ["=1+1", " @x", "-a", "-1.5", "a=b"]
+    write_table(tmp_path / "table.csv", pd.DataFrame({"r": -1e-9, "on": labels}))
+    table = pd.read_csv(tmp_path / "table.csv")
+    assert list(table.on) == ["'=1+1", "' @x", "'-a", "-1.5", "a=b"] and all(table.r == -1e-9)
 
 
 @pytest.fixture
@@ -108,6 +130,7 @@ def test_spoiled_distances_are_not_judged(learned, well):
     assert "loses close pairs, so distances below 1.2 are not judged" in summary["verdict"]
 
 
+@pytest.mark.usefixtures("no_pictures")
 @pytest.mark.parametrize("name", ["fit-adaptive-v1.npz", "fit-field-v1.npz"])
 def test_a_fit_of_format_1_still_makes_a_report(tmp_path, learned, name):
     fit = kslit.Fit.load(Path(__file__).parent / "data" / name)

@@ -33,6 +33,7 @@ def test_inspect_counts_each_species(table, capsys):
     assert "=1+1 (40 tracks), _rare (1 track)" in capsys.readouterr().out
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_pooled_fit_only_gains_a_hint(table, capsys):
     assert main(["learn", *table, "--out", "out", "--field", "off"]) == 0
     assert "--by-species" in capsys.readouterr().out
@@ -93,5 +94,5 @@ def test_a_morse_mixture_from_lammps(tmp_path):
     ],
 )
 def test_long_names_stay_distinct_in_plots(names):
-    short = set(plots.drawable(names).values())
+    short = set(plots.drawable(names))
     assert len(short) == len(names) and max(map(len, short)) <= 14

@@ -68,6 +68,7 @@ def test_report_follows_the_files_and_the_options(controls):
     np.testing.assert_allclose(diffusion, [0.1**2 / 2, 0.1**2 / 2 / 0.25], rtol=0.1)
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_large_upload_that_never_arrives_takes_the_old_report_down(controls):
     dt, *_, files, status, _, report = controls
     files.value = as_uploads({"small.csv": walkers_csv()})
@@ -78,6 +79,7 @@ def test_a_large_upload_that_never_arrives_takes_the_old_report_down(controls):
     assert status.value == "" and "other.csv" in report_in(report).title.text
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_users_text_stays_text(controls):
     dt, *_, files, status, _, report = controls
     files.value = as_uploads({HOSTILE_NAME: walkers_csv()})
@@ -110,6 +112,7 @@ def test_without_a_kernel_it_says_so_and_shows_the_example(displayed, monkeypatc
         upload.upload_tracks()
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_advice_names_the_screen_and_the_results_can_be_downloaded(controls):
     _, _, scale, _, columns, *_, files, status, downloads, _ = controls
     files.value = as_uploads({"a.csv": walkers_csv().replace(b"track", b"who")})

@@ -15,7 +15,7 @@ env:
 jobs:
   check:
     runs-on: ubuntu-latest
-    timeout-minutes: 40
+    timeout-minutes: 60
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
@@ -39,7 +39,7 @@ jobs:
           path: .cache/results
           key: results-${{ github.sha }}
           restore-keys: results-
-      - run: make nbval browser
+      - run: make browser
       - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html

@@ -1,7 +1,7 @@
 """Compute the long experiments into the result cache, with one process for each core.
 
 Each result is stored as soon as it is known, so a second call goes on where the first stopped.
-With --reproduction it computes only what the front page and the paper's method need.
+With --reproduction it computes only the paper's own experiments.
 """
 
 import multiprocessing
@@ -53,15 +53,16 @@ def reproduction() -> list[Job]:
     return [
         *results("paper", paper.CASES, 10),
         *results("adaptive", paper.ADAPTIVE_CASES, 15),
-        *results("continuous", BLOBS, 10),
-        *results("positions", (name for name in paper.CASES if name not in BLOBS), 12),
-        *results("continuous-learned-bandwidth", ONE_IN_EACH_DIMENSION, 10),
         *results("uniform", paper.ADAPTIVE_CASES, 5),
     ]
 
 
 def later_chapters() -> list[Job]:
-    listed = list(results("positions", BLOBS, 12))
+    listed = [
+        *results("continuous", BLOBS, 10),
+        *results("positions", paper.CASES, 12),
+        *results("continuous-learned-bandwidth", ONE_IN_EACH_DIMENSION, 10),
+    ]
     listed.append(Job("histograms", 50, published.messenger_bortz))
     for interval, runs in published.WEI_LU.items():
         listed.append(Job("ten particles", 25, partial(published.wei_lu, interval, runs)))
@@ -98,7 +99,8 @@ def main() -> None:
     cores = numba.config.NUMBA_NUM_THREADS
     os.environ.update(dict.fromkeys(ONE_THREAD, "1"))  # the workers inherit it
     leave_ctrl_c_to_us = signal.signal, (signal.SIGINT, signal.SIG_IGN)
-    total, pause = sum(job.cost for job in jobs()), 0.1 if sys.stderr.isatty() else 20
+    total = sum(job.cost for job in jobs())
+    pause = 0.1 if sys.stderr.isatty() else 20
     with (
         multiprocessing.get_context("spawn").Pool(cores, *leave_ctrl_c_to_us) as pool,
         tqdm(None, "experiments", total, bar_format=BAR, mininterval=pause, smoothing=0.1) as bar,

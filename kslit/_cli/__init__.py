@@ -1,5 +1,7 @@
 """The ``kslit`` command: it turns warnings and expected failures into single lines."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -17,6 +19,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A unit such as µm must not stop the output on a console that lacks the character.
         sys.stdout.reconfigure(errors="backslashreplace")
+    if argv is None:
+        # The libraries make many objects that live to the end. To search them for garbage,
+        # now and then and again on leaving, takes a sixth of a short command's time.
+        gc.set_threshold(2000, 10, 1000)
+        atexit.register(gc.freeze)
     options = parse(sys.argv[1:] if argv is None else argv)
     try:
         from kslit._cli import commands

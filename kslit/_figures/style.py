@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
@@ -25,6 +26,7 @@ TRUTH = BLACK
 ESTIMATE = BLUE
 PAPER = VERMILION
 DENSITY = "#DDDDDD"
+DPI = 110
 
 RC: dict[Any, Any] = {
     # Opaque white keeps the labels legible on a dark page.
@@ -32,7 +34,7 @@ RC: dict[Any, Any] = {
     "axes.facecolor": "white",
     "savefig.facecolor": "white",
     "savefig.transparent": False,
-    "figure.dpi": 110,
+    "figure.dpi": DPI,
     "font.size": 11,
     "axes.titlesize": 11,
     "axes.labelsize": 11,
@@ -84,16 +86,15 @@ def new_figure(
         return figure, figure.subplots(rows, columns, **options)
 
 
-def png_bytes(figure: Figure, *, dpi: float | None = None, colours: int = 128) -> bytes:
+def png_bytes(figure: Figure, *, dpi: float = DPI, colours: int = 128) -> bytes:
     """Render `figure` as a PNG with a palette of at most `colours`, which keeps it small."""
-    full = io.BytesIO()
-    small = io.BytesIO()
+    canvas = FigureCanvasAgg(figure)
+    figure.set_dpi(dpi)
     with styled():
-        figure.savefig(full, format="png", dpi=dpi or "figure", pil_kwargs={"compress_level": 0})
-    with Image.open(full) as image:
-        # Maximum coverage keeps the white exact and does not give up the colour of a thin line.
-        reduced = image.convert("RGB").quantize(
-            colours, Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE
-        )
-    reduced.save(small, format="png", optimize=True)
-    return small.getvalue()
+        canvas.draw()  # `savefig` would draw twice
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    # Maximum coverage keeps the white exact and does not give up the colour of a thin line.
+    reduced = image.quantize(colours, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    file = io.BytesIO()
+    reduced.save(file, format="png", optimize=True)
+    return file.getvalue()

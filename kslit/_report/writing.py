@@ -20,7 +20,7 @@ from kslit._report import VECTOR_FILES, rows
 
 _SCREEN_DPI = 150
 # The start of what a spreadsheet would try to run.
-_FORMULA = r"^(?![-+]?\d+\.?\d*$)(?=\s*[-+=@])"
+_FORMULA = r"^(?![-+]?\d+\.?\d*\Z)(?=\s*[-+=@])"
 # Text stays text, which can be edited. With no random salt, and no date, the bytes never vary.
 _VECTOR_SETTINGS: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": ""}
 _DATE_KEYS = {"svg": "Date", "pdf": "CreationDate"}
