@@ -75,7 +75,7 @@ lowest:
 	.cache/lowest/bin/pip install . pytest hypothesis openpyxl beautifulsoup4 \
 		$$(sed -n '/^dependencies/,/^]/s/^ *"\([^>]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml)
 	.cache/lowest/bin/pytest -m "not slow" tests/kernels tests/learning tests/readers \
-		tests/test_cli.py tests/test_report.py tests/test_simulation.py tests/test_storage.py
+		tests/cli/test_cli.py tests/report tests/simulate/test_simulation.py tests/containers
 
 browser: experiments
 	$(SIDE_BY_SIDE) browse-site browse-lab

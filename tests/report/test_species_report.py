@@ -70,7 +70,7 @@ def test_by_species_without_labels_names_the_option(table, capsys):
 @pytest.mark.slow
 def test_a_morse_mixture_from_lammps(tmp_path):
     """tests/data/mixture.in made the dump."""
-    dump = Path(__file__).parent / "data" / "mixture.lammpstrj.gz"
+    dump = Path(__file__).parents[1] / "data" / "mixture.lammpstrj.gz"
     options = ["--by-species", "--scaling", "sum", "--dt", "0.005", "--out", str(tmp_path)]
     assert main(["learn", str(dump), *options]) == 0
     fit, tracks = kslit.Fit.load(tmp_path / "fit.npz"), kslit.read_tracks(dump, dt=0.005)

@@ -10,7 +10,7 @@ import pytest
 import kslit
 from kslit._data.storage import FORMAT_VERSION, atomic_write
 
-STORED = Path(__file__).parent / "data"
+STORED = Path(__file__).parents[1] / "data"
 
 
 def assert_same(left, right):

@@ -133,5 +133,5 @@ def test_spoiled_distances_are_not_judged(learned, well):
 @pytest.mark.usefixtures("no_pictures")
 @pytest.mark.parametrize("name", ["fit-adaptive-v1.npz", "fit-field-v1.npz"])
 def test_a_fit_of_format_1_still_makes_a_report(tmp_path, learned, name):
-    fit = kslit.Fit.load(Path(__file__).parent / "data" / name)
+    fit = kslit.Fit.load(Path(__file__).parents[1] / "data" / name)
     assert write_results(learned[0], fit, tmp_path, {})["finding"] == "interaction"
