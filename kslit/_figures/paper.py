@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
@@ -95,7 +94,8 @@ def adaptive_figure(adaptive: Result, uniform: Result) -> Figure:
         _draw(axes, result, f", {len(result.fit.knots)} {result.method} knots")
     for pair in panels, [axes.child_axes[0] for axes in panels]:
         limits = [axes.get_ylim() for axes in pair]
-        setp(pair, ylim=(np.min(limits), np.max(limits)))
+        for axes in pair:
+            axes.set_ylim(np.min(limits), np.max(limits))
     add_legend(figure, panels[0])
     return figure
 

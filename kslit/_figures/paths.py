@@ -22,12 +22,12 @@ def projection(data: Trajectories) -> dict[str, str]:
 
 @styled()
 def draw_learned_and_true(
-    panels: Sequence[Axes], learned: Trajectories, truth: Trajectories, run: int = 0
+    panels: Sequence[Axes], learned: Trajectories, truth: Trajectories
 ) -> None:
-    """Fill two axes with `draw_paths`, to the same scale."""
+    """Draw the first run of each on two axes, to the same scale."""
     left, right = panels
-    draw_paths(left, learned, run, ESTIMATE)
-    draw_paths(right, truth, run, TRUTH)
+    draw_paths(left, learned, colour=ESTIMATE)
+    draw_paths(right, truth)
     left.set(title="learned", xlim=right.get_xlim(), ylim=right.get_ylim())
     right.set_title("true")
     if isinstance(left, Axes3D) and isinstance(right, Axes3D):

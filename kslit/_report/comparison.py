@@ -83,7 +83,7 @@ def comparison_figure(comparison: Comparison, units: Mapping[str, str]) -> Figur
     short = Comparison(dict(zip(names, comparison.films.values(), strict=True)))
     control, *others = short.films
     short.plot(means).set_title("Each condition, and its films")
-    differences.plot([], [])  # so that each keeps its colour
+    differences.plot([])  # so that each keeps its colour
     curves = {name: short._speeds(short.difference(name, control)) for name in others}
     draw_speeds(differences, curves, units).set_title(f"Difference from {labels[0]}")
     return figure

@@ -108,7 +108,7 @@ def chemical_figure(tracks: Tracks, fit: Fit) -> Figure:
         for _ in range(10):
             rows = np.where(rows < 0, rows, frames.predecessor[rows])
             path.append(path[-1] - moves[rows])
-        x, y, *_ = np.moveaxis(path, -1, 0)
+        x, y, *_ = np.stack(path, axis=1).T
         axes.plot(x, y, "k.-", linewidth=0.5, markersize=2, markevery=[0])
     if fit.dim > 1:
         figure.colorbar(image, ax=figure.axes, label="concentration", shrink=0.8)

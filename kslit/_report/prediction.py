@@ -46,7 +46,7 @@ class Arena:
     @classmethod
     def of(cls, frames: list[Floats], box: Box) -> Self:
         every = np.vstack(frames)
-        sides = np.array(box or [np.inf] * frames[0].shape[1])
+        sides = np.array(box or np.inf)
         first, last, whole = (np.ptp(x, axis=0) for x in (frames[0], frames[-1], every))
         closed = np.isinf(sides) & (np.minimum(first, last) > 0.9 * whole)
         sides = np.where(closed, whole, sides)

@@ -88,19 +88,19 @@ def test_the_shading_is_a_density_in_the_scale_of_the_axis(scale, ratio):
     assert heights.max() / heights[heights > 0].min() == pytest.approx(ratio, rel=0.03)
 
 
-def paths_figure(learned, truth, run=0):
+def paths_figure(learned, truth):
     figure, panels = new_figure(1, 2, subplot_kw=projection(truth))
-    draw_learned_and_true(panels, learned, truth, run)
+    draw_learned_and_true(panels, learned, truth)
     return figure
 
 
 def test_learned_and_true_paths_share_one_scale(results):
     truth = results["2d-chi2"].true_paths
     learned = kslit.Trajectories(0.5 * truth.positions, truth.times)
-    left, right = paths_figure(learned, truth, run=1).axes
+    left, right = paths_figure(learned, truth).axes
     assert (left.get_xlim(), left.get_ylim()) == (right.get_xlim(), right.get_ylim())
-    np.testing.assert_array_equal(left.lines[7].get_xydata(), learned.positions[1, :, 7])
-    np.testing.assert_array_equal(right.lines[7].get_xydata(), truth.positions[1, :, 7])
+    np.testing.assert_array_equal(left.lines[7].get_xydata(), learned.positions[0, :, 7])
+    np.testing.assert_array_equal(right.lines[7].get_xydata(), truth.positions[0, :, 7])
 
 
 def test_paths_in_space_are_coloured_by_time(results):
