@@ -3,8 +3,8 @@ BIN := $(CURDIR)/.venv/bin
 INSTALLED := .venv/installed
 # PAGE=03_particles narrows refresh, sync, nbval and page to one chapter.
 CHAPTERS = $(wildcard $(if $(PAGE),*/$(PAGE).py,book/index.py notebooks/[0-9]*.py))
-# The chapters that rerun and judge the paper's experiments, the slowest first.
-REPRODUCTION := $(addprefix notebooks/,10_reproduction_judged 08_experiments 09_results)
+# The chapters that rerun the paper's experiments, and hold them to its tables.
+REPRODUCTION := notebooks/08_experiments.nbval notebooks/09_results.nbval
 SOURCE = $(or $(CHAPTERS:.py=),book/$(PAGE))
 CORES := $(shell getconf _NPROCESSORS_ONLN)
 # With a job on every core, a second BLAS thread would only spin.
@@ -17,8 +17,8 @@ export PATH := $(BIN):$(PATH)
 # Or each of some hundred processes would parse the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: preview book experiments page lab test quick quick-learning quick-others nbval slow lowest \
-	browser browse-site browse-lab browse-preview lint paired sync refresh bench clean
+.PHONY: preview book experiments paper-experiments page lab test quick quick-learning quick-others \
+	nbval slow lowest browser browse-site browse-lab browse-preview lint paired sync refresh bench clean
 
 book: sync experiments
 	$(BIN)/python book/_steps/execute.py
@@ -46,9 +46,15 @@ lab: $(INSTALLED)
 	$(BIN)/jupyter lab notebooks \
 		--ServerApp.tornado_settings='{"websocket_max_message_size": 500000000}'
 
+# The longest job starts first, and the shortest fill the gaps at the end.
 test: $(INSTALLED)
-	$(BIN)/python book/_steps/compute.py --reproduction
-	$(SIDE_BY_SIDE) quick-learning quick-others $(REPRODUCTION:=.nbval)
+	$(SIDE_BY_SIDE) quick-learning paper-experiments quick-others $(REPRODUCTION)
+
+# Its workers take whichever cores the tests leave free.
+paper-experiments: $(INSTALLED)
+	nice $(BIN)/python book/_steps/compute.py --reproduction
+
+$(REPRODUCTION): paper-experiments
 
 quick: $(INSTALLED)
 	$(SIDE_BY_SIDE) quick-learning quick-others

@@ -94,7 +94,9 @@ def png_bytes(figure: Figure, *, dpi: float = DPI, colours: int = 128) -> bytes:
         canvas.draw()  # `savefig` would draw twice
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     # Maximum coverage keeps the white exact and does not give up the colour of a thin line.
-    reduced = image.quantize(colours, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    reduced = image.quantize(
+        colours, Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE
+    )
     file = io.BytesIO()
     reduced.save(file, format="png", optimize=True)
     return file.getvalue()
