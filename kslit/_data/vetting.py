@@ -12,6 +12,7 @@ from kslit._data.repairs import FLAT, flat_axes, repaired
 from kslit._data.tracks import Tracks
 from kslit._data.trajectories import Trajectories
 from kslit._data.unlinked import Densities, Snapshots
+from kslit._data.view import View
 
 
 class Vetted(NamedTuple):
@@ -66,6 +67,10 @@ def vetted_snapshots(data: Snapshots) -> Vetted:
         raise ValueError(f"coordinate {flat.argmax() + 1} is constant; leave that column out")
     far = np.abs(x - (low + high) / 2) > 10 * (high - low)
     wild = (far & np.isinf(data.box or np.inf)).any(axis=1)
+    # Some trackers write zeros for a particle that they did not find.
+    unplaced = ~x.any(axis=1)
+    if unplaced.any():
+        wild |= unplaced & (View.around(x[~unplaced], data.box).clearance(x[unplaced][:1]) == 0)
     order = np.lexsort(rows.T)
     repeated = np.zeros(len(x), bool)
     repeated[order[1:]] = ~np.diff(rows[order], axis=0).any(axis=1)

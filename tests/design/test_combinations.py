@@ -123,7 +123,7 @@ def test_what_the_table_accepts_runs_and_is_not_ignored(asked, name):
     assert np.isfinite(fit.band(fit.grid())).all()
 
     def shown(each):
-        return each.method, each.diagnostics, each.warnings, each.coefficients.tolist()
+        return each.method, each.diagnostics, each.parameters, each.coefficients.tolist()
 
     # So little data leave these with nothing to change.
     if name not in ("all_steps", "method='linear'", "method='flow'"):

@@ -110,10 +110,10 @@ def test_runs_of_unequal_counts_show_the_scaling(adding):
         np.concatenate([getattr(f, k) for f in films]) for k in ("positions", "times", "track")
     )
     data = kslit.Tracks(*columns, run=np.repeat(range(3), [1600, 2400, 4000]), box=SIDE)
-    fit = kslit.learn(data)
-    assert any("favour forces that add up" in w for w in fit.warnings) == adding
-    assert fit.scaling == "mean" and (fit.diagnostics["evidence_for_sum"] > 0) == adding
-    assert not any("add up" in w for w in kslit.learn(data, scaling="mean").warnings)
+    for scaling in None, "mean":
+        fit = kslit.learn(data, scaling=scaling)
+        assert fit.scaling == (scaling or "sum")
+        assert (fit.diagnostics["evidence_for_sum"] > 0) == adding
 
 
 def test_samples_have_the_band_and_repeat_with_their_seed():
