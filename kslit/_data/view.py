@@ -12,7 +12,7 @@ import numpy as np
 from kslit._data.arguments import Flags, Floats
 from kslit._data.frames import Box, nearest_image, squared
 
-OUTLINE_POINTS = 20_000  # the sample from which the outline is found
+OUTLINE_POINTS = 50_000  # the sample from which the outline is found
 STRAY_GAP = 3.0  # times the gap that 1% of the points exceed: a point further out is a stray
 
 

@@ -226,6 +226,7 @@ class Checked:
             return replace(found, diagnostics=found.diagnostics | {"chemical_p_value": p_value})
         offer = candidate.offer(self.steps)
         passed_over = offer.score.p_value < RARE
+        force_holds = finding.interaction_detected and not self._parts.differ
         strongest = abs(offer.strength) + NORMAL_QUANTILE * offer.standard_error
         most = (
             math.inf
@@ -236,7 +237,7 @@ class Checked:
             estimates={"sensitivity": Parameter(0.0, -most, most)}
             | dict.fromkeys(["reach", "lifetime"], Parameter(0.0)),
             diagnostics={"chemical_p_value": offer.score.p_value},
-            warnings=holding({causes.ONLY_A_FORCE: passed_over and finding.interaction_detected}),
+            warnings=holding({causes.ONLY_A_FORCE: passed_over and force_holds}),
         )
 
 
