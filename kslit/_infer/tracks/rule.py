@@ -130,6 +130,7 @@ class Simpson(Trapezoid):
     """Simpson's rule for the chemical, and the trapezoid rule for the rest."""
 
     def predict(self, drift: Drift, batch: Frames, seed: int) -> Outcome:
-        mean, forecast = super().predict(drift, batch, seed).prediction
+        # Not `straight`, since the drift gives the chemical only at the recorded points.
+        mean, forecast = Trapezoid().predict(drift, batch, seed).prediction
         assert drift.signal
         return Outcome(batch, Prediction(mean + drift.signal.bends[batch.row], forecast))

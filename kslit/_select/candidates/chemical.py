@@ -16,7 +16,7 @@ import numpy as np
 from kslit._data.arguments import Floats
 from kslit._infer.hypotheses import Hypotheses
 from kslit._infer.knots import FEWEST_SPANS, no_force
-from kslit._infer.levels import RARE, SURE
+from kslit._infer.levels import BEYOND_DOUBT, RARE, SIGNIFICANCE, SURE
 from kslit._infer.loop import Estimate, Solution
 from kslit._infer.problem import Problem
 from kslit._infer.score import Score, beside, span
@@ -28,6 +28,7 @@ from kslit._model.chemical import mesh_around
 from kslit._model.pair_force import SplineForce
 from kslit._model.signal import LIFETIME, STRENGTH, Kinetics, Secreted, Signal
 from kslit._select.candidates.inertia import without_inertia
+from kslit._select.candidates.pull import with_frame_effects
 from kslit._select.options import Options
 from kslit._select.search import DROP, Move
 from kslit._select.selection import Selection
@@ -58,7 +59,9 @@ class ChemicalCandidate:
         if steps.drift.signal:
             if not self._holds(selection.estimate):
                 yield Move("no chemical", DROP, partial(self._without, selection))
-        elif steps.rule.linear and (offer := self.offer(steps)).score.p_value < RARE:
+            return
+        offer = self.offer(steps)
+        if steps.rule.linear and offer.score.p_value < RARE and _neighbours_matter(selection):
             # It could stand in for any false force. So it is ranked by what it adds to the force,
             # as the other candidates are, and they get their turn at explaining that away.
             yield Move("chemical", offer.lag_score.strength, partial(self._with, selection, offer))
@@ -179,6 +182,15 @@ class ChemicalCandidate:
         density = replace(self.options, max_distance=reach).problem(whole.recording).density
         spacing = max(whole.spacing, self._size)
         return replace(whole, density=density, spacing=spacing, max_distance=reach)
+
+
+def _neighbours_matter(selection: Selection) -> bool:
+    """A cell's own trail could pass for any quirk of its own motion. So a chemical must also act
+    between the cells: some force must show, and beside a pull that changes if there is a field."""
+    steps = selection.steps
+    if steps.drift.kept.get("field", 0) > steps.history.mean.shape[2]:
+        return with_frame_effects(steps).trying().interaction() < BEYOND_DOUBT
+    return selection.estimate.tests.interaction() < SIGNIFICANCE
 
 
 def _sensed(gradients: Floats, outcome: Outcome, errors: Errors, history: History) -> Floats:

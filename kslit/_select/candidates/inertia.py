@@ -47,7 +47,9 @@ def _through_inertia(
         for basis, block in force.bases
     ]
     velocities = np.dstack([outcome.prediction.forecast, *shaped])
-    whitening = replace(errors.filter, at_once=0.0)
+    # Beside the prompt force any share gives the same test. A half also brings in the filtered
+    # instruments, which smoothed tracks lack and without which the two could not be told apart.
+    whitening = replace(errors.filter, at_once=0.5)
     return outcome.whitened(velocities, Trapezoid.ahead, whitening, history.known)
 
 

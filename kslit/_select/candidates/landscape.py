@@ -34,7 +34,7 @@ def landscape(selection: Selection) -> Iterator[Move[Selection]]:
     known = steps.drift.terms.get("waves")
     if not isinstance(known, Waves):
         known = Waves(*np.zeros((2, 0, dim)))
-    elif not _still_needed(selection, periodogram.chi_squared.size):
+    elif not _still_needed(selection):
         yield Move("no waves", DROP, partial(having, None))
 
     score = periodogram.strongest
@@ -72,10 +72,10 @@ def _discoveries(periodogram: Periodogram) -> Ints:
     return order[: passing.max(initial=0)]
 
 
-def _still_needed(selection: Selection, tries: int) -> bool:
-    """Whether some wave stands out among so many `tries`, beside all else that is now fitted."""
+def _still_needed(selection: Selection) -> bool:
+    """Whether some wave still shows, beside all else that is now fitted."""
     tests = selection.estimate.tests
     columns = tests.columns("waves")
     each = np.hsplit(columns, columns.shape[1] // 2)
     best = score_test(tests.target, each, tests.fitted(["waves"]), tests.block_scores)
-    return replace(best, tries=tries).p_value < RARE
+    return best.p_value < RARE

@@ -11,7 +11,7 @@ import numpy as np
 from kslit._data.arguments import Floats
 from kslit._data.frames import squared
 from kslit._data.view import View
-from kslit._infer.levels import BEYOND_DOUBT, RARE, SIGNIFICANCE, STRONG
+from kslit._infer.levels import BEYOND_DOUBT, RARE, SIGNIFICANCE, STRONG, SURE
 from kslit._infer.loop import PRECISION, Estimate, Solution
 from kslit._infer.score import Score
 from kslit._infer.tracks.autoregression import History
@@ -108,7 +108,7 @@ def _unsteadiness(steps: Steps) -> tuple[Score, float]:
     score = tests.score(tests.trial, tests.fitted())
     # The sum of weight * shared * innovation, where a weight is about one over the variance.
     product = tests.trial[:, 0] @ (tests.target - tests.design[:, :-1] @ tests.drift.coefficients)
-    if score.p_value > RARE or product <= 0:
+    if score.p_value > RARE or product < SURE * np.linalg.norm(tests.trial):
         return score, 0.0
     lasting = product * steps.variance / len(steps.history.known) / steps.errors.filter.gain**2
     predicted = squared(np.nan_to_num(steps.history.mean[0])).mean()
@@ -129,18 +129,25 @@ def _last_shared(view: View, outcome: Outcome, errors: Errors, history: History)
     return np.array([shared[..., None]] * 2)
 
 
+def with_frame_effects(steps: Steps) -> Steps:
+    """In place of the field. The force starts afresh, since it may have stood in for the pull."""
+    force = steps.drift.force
+    drift = steps.drift.having(field=None, pair=force.at(0 * force.coefficients))
+    return replace(steps, drift=drift, frame_effects=True)
+
+
 def _by_frame(selection: Selection, unsteadiness: float) -> Selection:
     """Frame effects cost the force its long range. So unless the pull is strong, they are taken
     only if the force does not show beside them."""
     steps = selection.steps
-    force = steps.drift.force
-    without_field = steps.drift.having(field=None)
-    blank = without_field.having(pair=force.at(0 * force.coefficients))
-    by_frame = replace(steps, drift=blank, frame_effects=True)
-    if unsteadiness > STRONG or by_frame.trying().interaction() >= SIGNIFICANCE:
+    by_frame = with_frame_effects(steps)
+    # What a flock shares is more likely the alignment's own error than a pull.
+    is_strong = unsteadiness > STRONG and not steps.flock
+    if is_strong or by_frame.trying().interaction() >= SIGNIFICANCE:
         return selection.refitted(by_frame)
     # Once a force is known to act nearby, it is the likelier cause of what happens further off.
     is_sure = selection.estimate.tests.interaction() < BEYOND_DOUBT
     if is_sure and is_ambiguous(selection) and not selection.options.field:
-        return replace(selection.refitted(replace(steps, drift=without_field)), rival=force)
+        without_field = replace(steps, drift=steps.drift.having(field=None))
+        return replace(selection.refitted(without_field), rival=steps.drift.force)
     return selection

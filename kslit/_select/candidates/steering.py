@@ -15,6 +15,7 @@ from kslit._infer.tracks.steps import Steps
 from kslit._model.splines import Basis
 from kslit._model.steering import STEERING, Steering
 from kslit._select.candidates.inertia import without_inertia
+from kslit._select.candidates.pull import with_frame_effects
 from kslit._select.search import DROP, Move
 from kslit._select.selection import Selection
 
@@ -24,7 +25,7 @@ SLOWED = 1.5  # the ratio of the speeds in and out of a crowd from which crowdin
 
 
 def steering(selection: Selection) -> Iterator[Move[Selection]]:
-    """Alignment and crowding. Each is tested beside damping, which could pass for either."""
+    """To come in, each of the two is tested beside damping, which could pass for either."""
     steps = selection.steps
     present = steps.drift.steering
     if 1 - steps.errors.filter.gain < HEADING and not present:
@@ -43,11 +44,11 @@ def steering(selection: Selection) -> Iterator[Move[Selection]]:
 
     # Damping is fitted only with crowding, where more of a slow step is diffusion.
     for name, members in ("alignment", ["alignment"]), ("crowding", ["crowding", "damping"]):
-        score = tests.term(name, given=["damping"])
         if name in present:
-            if score.p_value > RARE:
+            if tests.term(name).p_value > RARE:
                 yield Move(f"no {name}", DROP, partial(having, **dict.fromkeys(members)))
             continue
+        score = tests.term(name, given=["damping"])
         # The terms only approximate any real rule, so a slight effect is not worth their bias.
         matters = score.chi_squared > STEERED * steps.history.mean[0].size
         confirms = _shows_beside_a_pull if name == "alignment" else _changes_the_speed
@@ -58,7 +59,7 @@ def steering(selection: Selection) -> Iterator[Move[Selection]]:
 def _shows_beside_a_pull(steps: Steps, basis: Basis) -> bool:
     """Neighbours also move alike in a pull that changes. But only alignment damps the differences
     between them, which fixed effects for each frame leave."""
-    by_frame = replace(steps, drift=steps.drift.having(field=None), frame_effects=True)
+    by_frame = with_frame_effects(steps)
     if not by_frame.errors.filter.terms:
         return False
     blank = STEERING["alignment"](basis, coefficients=np.zeros(basis.size))
