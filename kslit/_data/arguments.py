@@ -14,6 +14,7 @@ Flags = NDArray[np.bool_]
 
 # Squares and fourth powers of lengths must stay inside float64.
 LARGEST_VALUE = 1e60
+TINY = np.finfo(float).tiny  # the least positive number, which keeps a divisor from being zero
 # The forces on a particle are averaged over the particles, or they add up.
 SCALINGS = ("mean", "sum")
 
