@@ -94,15 +94,15 @@ class Field(Term):
         wanted = min(MOST_CENTRES, frames.size // STEPS_PER_CENTRE, particles // 3)
         cells = [view.coordinates(view.points)]
         length = math.sqrt(cells[0].var(axis=0).sum()) or 1.0
+
+        def priority(cell: Floats) -> tuple[int, float]:
+            """Counts are rounded to a power of two, so that among equal cells the width decides,
+            and not an odd point."""
+            return round(math.log2(len(view.points) / len(cell))), -cell.var(axis=0).sum()
+
         while len(cells) < wanted:
-            # Halve the fullest cell across its widest axis. Counts are rounded to a power of two,
-            # so that among equal cells the width decides, and not an odd point.
-            cells.sort(
-                key=lambda cell: (
-                    round(math.log2(len(view.points) / len(cell))),
-                    -cell.var(axis=0).sum(),
-                )
-            )
+            # Halve the fullest cell across its widest axis.
+            cells.sort(key=priority)
             cell = cells.pop(0)
             cells += np.array_split(cell[np.argsort(cell[:, cell.var(axis=0).argmax()])], 2)
         centres = view.origin + [cell.mean(axis=0) @ view.axes for cell in cells]
@@ -119,8 +119,9 @@ class Field(Term):
 
     def __call__(self, points: ArrayLike) -> Floats:
         points = np.asarray(points, dtype=float)
-        columns = np.zeros((points.size // len(self.origin), len(self.origin), self.levels[-1]))
-        self._fill(points.reshape(-1, len(self.origin)), columns)
+        rows = points.reshape(-1, len(self.origin))
+        columns = np.zeros((*rows.shape, len(self.coefficients)))
+        self._fill(rows, columns)
         smooth = (columns @ self.coefficients).reshape(points.shape)
         return smooth + self.waves(points) if self.waves else smooth
 
@@ -131,11 +132,13 @@ class Field(Term):
         self._fill(particles.points, out)
 
     def _fill(self, points: Floats, out: Floats) -> None:
+        """Write the columns to `out`, which is zero and shaped (points, dim, coefficients)."""
         dim, affine, _ = self.levels
         linear = points - self.origin
         for axis in np.flatnonzero(np.isfinite(self.periods)).tolist():
-            linear[:, axis] = np.sin(linear[:, axis] * (2 * np.pi / self.periods[axis]))
-            linear[:, axis] *= self.length
+            linear[:, axis] = self.length * np.sin(
+                linear[:, axis] * (2 * np.pi / self.periods[axis])
+            )
         for axis in range(dim):
             out[:, axis, axis] = 1.0
             out[:, axis, dim * (axis + 1) : dim * (axis + 2)] = linear / self.length
@@ -155,7 +158,12 @@ def _places(x: Floats, periods: Floats) -> Floats:
 def _cones(
     here: Floats, there: Floats, periods: Floats, widths: Floats, scratch: Floats, out: Floats
 ) -> None:
-    """Write each cone's gradient at each point, given the `_places` of both."""
+    """Write each cone's gradient at each point, given the `_places` of both.
+
+    It points toward the centre: offset / sqrt(|chord|^2 + width^2). Along an open axis both are the
+    difference d = centre - x. Along one of period P, the chord is (P / pi) sin(pi d / P), and the
+    offset is the chord times cos(pi d / P).
+    """
     dim = len(periods)
     squared = scratch[-2]
     slopes = scratch[-1]

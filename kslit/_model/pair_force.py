@@ -77,6 +77,10 @@ class SplineForce(PairTerm):
         out[:] = design
 
     def _design(self, particles: Configurations) -> Floats:
+        """The drift that each spline would give: shaped (points, dim, splines).
+
+        It is summed pair by pair, unless a frame is so large that a mesh pays.
+        """
         design = np.zeros((*particles.points.shape, self.bases.size))
         if np.diff(particles.offsets).max() < FEWEST or particles.dim > 3 or not self._uncut:
             design_of_each(self.bases.table, particles, design)
@@ -99,7 +103,11 @@ class SplineForce(PairTerm):
 
 
 def mobilities(tables: Floats, present: Ints) -> Floats:
-    """Positive factors that would make the forces mutual, if any would, along chains of species."""
+    """Positive factors that would make the forces mutual, if any would, along chains of species.
+
+    ``tables[a, b]`` is the profile on a by b. It is a breadth-first search, which gives b the
+    factor m_b = m_a phi_ba / phi_ab, read where the product of the two profiles is largest.
+    """
     mobility = np.ones(len(tables))
     placed = set[int]()
     for first in present:

@@ -16,7 +16,7 @@ from kslit._model.chemical import shares
 from kslit._model.term import Normal, Smooth, Term
 from kslit._sums.blobs import BlobMesh
 
-NUDGE = 1e-4
+NUDGE = 1e-4  # of a signal's coefficient, for a derivative by differences
 STRENGTH, REACH, LIFETIME, AGE, SIZE = range(5)  # the places of a signal's coefficients
 
 
@@ -44,7 +44,11 @@ class Secreted:
         self, each: list[Kinetics], halfway: bool = False
     ) -> Iterator[tuple[slice, list[Floats]]]:
         """The rows of each frame, and the transform of u for `each` kinetics: at that frame, or
-        `halfway` to the next. The source changes linearly between frames."""
+        `halfway` to the next. The source changes linearly between frames.
+
+        Each Fourier mode obeys du/dt = -rate u + blur source, with rate = (1 + reach^2 k^2) /
+        lifetime, and is advanced exactly by an exponential integrator.
+        """
         frames = self.recording.frames
         k2 = self.mesh.squares
         rates = [(1 + one.reach**2 * k2) / one.lifetime for one in each]
@@ -52,10 +56,12 @@ class Secreted:
 
         @lru_cache(2)
         def factors(time: float) -> list[tuple[Floats, ...]]:
+            """What a step keeps of u, and what it takes of the source at its two ends."""
             parts = zip((shares(rate, time) for rate in rates), blurs, strict=True)
             return [(kept, first * blur, last * blur) for (kept, first, last), blur in parts]
 
         def later(fields: list[Floats], time: float, start: Floats, end: Floats) -> list[Floats]:
+            # The time is rounded, so that intervals that differ by rounding share their factors.
             parts = zip(factors(float(f"{time:.9g}")), fields, strict=True)
             return [kept * u + first * start + last * end for (kept, first, last), u in parts]
 
@@ -109,6 +115,7 @@ class Signal(Term):
         return cls(secreted, strength, theta, coefficients=theta)
 
     def kinetics(self, coefficients: Floats) -> Kinetics:
+        """What some `coefficients` stand for, with a lifetime that is kept positive."""
         reach, lasting, age, *size = np.exp(coefficients[1:])
         interval = self.secreted.interval
         lasting = max(lasting, 1 + NUDGE)
@@ -117,11 +124,20 @@ class Signal(Term):
             reach, interval * (lasting - 1), interval * lasting * age, math.hypot(least, *size)
         )
 
-    @cached_property
-    def _table(self) -> Floats:
-        """The drift of a unit strength at every point, and its derivatives."""
+    @property
+    def _lasting(self) -> Floats:
+        """The nearest coefficients with a positive lifetime, from which the drift is continued."""
         theta = self.coefficients.copy()
         theta[LIFETIME] = max(theta[LIFETIME], 2 * NUDGE)
+        return theta
+
+    @cached_property
+    def _table(self) -> Floats:
+        """The drift's derivatives at every point: shaped (points, dim, coefficients).
+
+        The first is the drift of a unit strength. The rest are forward differences.
+        """
+        theta = self._lasting
         nudged = theta + NUDGE * np.eye(len(theta))
         table = self.unit * self.secreted.gradients([self.kinetics(each) for each in nudged])
         table[..., 1:] = (table[..., 1:] - table[..., :1]) / NUDGE
@@ -133,8 +149,7 @@ class Signal(Term):
     def bends(self) -> Floats:
         """What Simpson's rule adds to the trapezoid rule in each step. Near a cell the chemical
         relaxes within a frame, and the ends of a step alone would overstate its trail."""
-        theta = self.coefficients.copy()
-        theta[LIFETIME] = max(theta[LIFETIME], 2 * NUDGE)
+        theta = self._lasting
         below = self.coefficients[LIFETIME] - theta[LIFETIME]
         ends = self._table[..., 0] - below * self._table[..., LIFETIME] / theta[STRENGTH]
         middle = self.unit * self.secreted.gradients([self.kinetics(theta)], halfway=True)[..., 0]

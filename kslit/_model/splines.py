@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kslit._data.arguments import Floats, Ints
+from kslit._data.arguments import TINY, Floats, Ints
 from kslit._data.frames import Configurations
 from kslit._model.profiles import Spline, clamped, pair_law
 from kslit._model.term import Smooth
@@ -26,9 +26,16 @@ def hats(x: Floats | Ints, nodes: Floats) -> Floats:
     return np.array([np.interp(x, nodes, one) for one in np.eye(len(nodes))])
 
 
+def standard_errors(rows: Floats, covariance: Floats) -> Floats:
+    """sqrt(diag(A C A')): those of ``rows @ coefficients``, whose `covariance` is C."""
+    return np.sqrt(np.abs(((rows @ covariance) * rows).sum(axis=-1)))
+
+
 @dataclass(frozen=True)
 class Scale:
-    """xi = log s + s / longest, with s^2 = r^2 + shortest^2: the axis along which phi is smooth.
+    """The axis along which phi is smooth. With s^2 = r^2 + shortest^2,
+
+        xi = log(s / shortest) + 4 arcsinh(s / (4 longest)).
 
     Ratios count at short range and differences at long, and what is smooth in xi is flat at r = 0.
     """
@@ -100,8 +107,9 @@ class Basis:
         from scipy.linalg import eigh
 
         r, values, slopes = self._at_nodes
+        # Galerkin's matrices, whose generalised eigenvectors are the modes of diffusion.
         mass, stiffness = (each.T * (r / r[-1]) ** (dim + 1) @ each for each in (values, slopes))
-        scale = np.diag(mass).clip(np.finfo(float).tiny) ** -0.5
+        scale = np.diag(mass).clip(TINY) ** -0.5
         mass, stiffness = (each * np.outer(scale, scale) for each in (mass, stiffness))
         # Over this sum every mode has an eigenvalue between 0 and 1, however graded the knots.
         both = mass + stiffness * variance / 4
@@ -115,6 +123,7 @@ class Basis:
 
     @cached_property
     def _laws(self) -> tuple[PairLaw, Floats]:
+        """The first spline's law, and the table of each spline, in which a law is linear."""
         laws = [pair_law([self.profile(each)]) for each in np.eye(self.size)]
         return laws[0], np.array([law.table for law in laws])
 
@@ -130,8 +139,7 @@ class Basis:
 
     def deviation(self, covariance: Floats, r: Floats) -> Floats:
         """The standard error of a profile whose coefficients have this `covariance`."""
-        splines = self.splines(np.clip(r, self.knots[0], self.knots[-1]))
-        return np.sqrt(np.abs(((splines @ covariance) * splines).sum(axis=-1)))
+        return standard_errors(self.splines(np.clip(r, self.knots[0], self.knots[-1])), covariance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +154,7 @@ class Bases:
 
     @cached_property
     def blocks(self) -> list[slice]:
+        """The columns of each basis."""
         ends = accumulate((basis.size for basis in self.each), initial=0)
         return [slice(start, stop) for start, stop in pairwise(ends)]
 
@@ -164,6 +173,11 @@ class Bases:
 
     @cached_property
     def table(self) -> BasisTable:
+        """The splines as the kernels read them.
+
+        A pair finds its span without a search. The leading bits of r^2, read as an integer, number
+        a cell, and the table has the span in which each cell starts.
+        """
         knots = [basis.knots for basis in self.each]
         range_of_cells = np.array([min(k[1] for k in knots), max(k[-1] for k in knots)])
         first, last = (range_of_cells**2).view(np.int64) >> CELL_SHIFT

@@ -18,13 +18,16 @@ Factors = tuple[Floats, Floats]  # own and others
 
 
 def relaxation(counts: Floats, time: Floats | float) -> Factors:
-    """A step of du_i/dt = sum_j w_j a(r_ij) (u_j - u_i) that is implicit in u_i, and so stable."""
+    """A step of du_i/dt = sum_j w_j a(r_ij) (u_j - u_i) that is implicit in u_i, and so stable.
+
+    Over the `time` dt, others = dt / (1 + n dt) and own = -n others.
+    """
     others = time / (1 + (counts * time).clip(-0.5))
     return -counts * others, others
 
 
 def pace(counts: Floats) -> Floats:
-    """The factor on a particle's self-propulsion."""
+    """exp(-n): the factor on a particle's self-propulsion."""
     return np.exp(-counts.clip(-50, 50))
 
 
@@ -72,6 +75,7 @@ class Crowding(Steering):
         now = pace(counts)
         before = now[batch.predecessor]
         after = now[batch.successor]
+        # The pace over this step, over that of the last. A forecast has only their starts.
         ratio = now / before if forecast else (now + after) / (before + now)
         return ratio.clip(max=10) - 1, 0 * counts
 
