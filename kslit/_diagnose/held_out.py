@@ -1,4 +1,8 @@
-"""Cross-validation: does the force help to predict steps that it was not fitted to?"""
+"""Cross-validation: does the force help to predict steps that it was not fitted to?
+
+The estimating equations are kept in blocks, and the blocks are dealt into folds. So a fit to the
+other folds is one small least-squares problem, and needs no new pass over the data.
+"""
 
 from dataclasses import replace
 
@@ -20,7 +24,12 @@ FOLDS = 5  # the folds of the cross-validation
 
 
 def _refitted(estimate: Estimate[Steps], places: Ints, start: Floats, blocks: Flags) -> Drift:
-    """Fit the free coefficients in some `places` to some `blocks`, with the same prior."""
+    """Fit the free coefficients in some `places` to some `blocks`, with the same prior.
+
+    The others stay as they are at the `start`. The fit is a ridge regression, which minimises
+
+        |target - design @ theta|^2 + |penalty @ (theta - centre)|^2.
+    """
     solution = estimate.solution
     free = estimate.drift.free
     theta = start.copy()
@@ -34,7 +43,11 @@ def _refitted(estimate: Estimate[Steps], places: Ints, start: Floats, blocks: Fl
 
 
 def _squared_errors(outcome: Outcome, errors: Errors) -> Floats:
-    """Of forecasts, which see the past and the start of a step but not its end."""
+    """Of forecasts, which see the past and the start of a step but not its end.
+
+    They are over the step's duration. Innovations are scaled to one variance however much past a
+    step has, and that is undone here.
+    """
     history = outcome.history(errors.filter.terms)
     lengths = squared(errors.filter.innovations(history, forecast=True))
     return lengths * errors.filter.spreads[history.known] ** 2
@@ -52,14 +65,17 @@ def held_out_errors(estimate: Estimate[Steps], by: int, count: float) -> Floats:
     places = np.arange(len(drift.free))
     theta = drift.coefficients
     own = places[drift.force.bases.blocks[by]]
-    further = places[drift.force.bases.size :]
+    further = places[drift.force.bases.size :]  # the terms beside the pair force
     fold_of_block = np.arange(len(estimate.solution.equations.matrices)) % FOLDS
     folds = [blocks % FOLDS for blocks in blocks_of(steps.problem.batches)]
     batches = leading(steps.problem.batches, count)
+
     without = _refitted(estimate, np.delete(places, own), 0 * theta, fold_of_block >= 0)
     rival = replace(steps.on(batches), drift=without)
-    sums = np.zeros((3, FOLDS))
     theirs = [_squared_errors(outcome, rival.errors) for outcome in rival.outcomes]
+
+    whitening = steps.errors.filter
+    sums = np.zeros((3, FOLDS))  # of the errors with the force, of the rival's, and of the weights
     for fold in range(FOLDS):
         trained = _refitted(estimate, np.r_[own, further], theta, fold_of_block != fold)
         chosen = [k for k in range(len(batches)) if fold in folds[k]]
@@ -72,10 +88,8 @@ def held_out_errors(estimate: Estimate[Steps], by: int, count: float) -> Floats:
                 rival.errors.gross,
             )
             # At the start of a track the unseen heading opposes the force, and hides its worth.
-            whitening = steps.errors.filter
-            trust = whitening.trust[
-                known_terms(outcome.batch, outcome.batch.steps, whitening.terms)
-            ]
-            table = np.vstack([both * outcome.batch.durations, np.ones(len(trust))])
-            sums[:, fold] += table @ trust
-    return sums[:2, sums[2] > 0] / sums[2, sums[2] > 0]
+            batch = outcome.batch
+            trust = whitening.trust[known_terms(batch, batch.steps, whitening.terms)]
+            sums[:, fold] += np.vstack([both * batch.durations, np.ones(len(trust))]) @ trust
+    sums = sums[:, sums[2] > 0]
+    return sums[:2] / sums[2]

@@ -10,7 +10,7 @@ from kslit._data.density import PairDensity
 from kslit._infer.levels import SURE
 from kslit._infer.problem import Problem
 from kslit._model.pair_force import SplineForce
-from kslit._model.splines import Bases, Basis, Scale
+from kslit._model.splines import Bases, Basis, Scale, standard_errors
 
 FEWEST_SPANS = 13  # the fewest spans of one profile
 MOST_SPLINES = 80  # the most splines of one profile; a third are kept in hand for splitting
@@ -28,13 +28,8 @@ def no_force(
     """
     kinds = len(problem.densities)
     steps = sum(batch.size for batch in problem.batches)
-    spans = int(
-        min(
-            np.inf if exact else 0.4 * np.sqrt(steps / kinds),
-            MOST_SPLINES * 2 / 3,
-            MOST_SPLINES / kinds - 3,
-        )
-    )
+    wanted = np.inf if exact else 0.4 * np.sqrt(steps / kinds)
+    spans = int(min(wanted, MOST_SPLINES * 2 / 3, MOST_SPLINES / kinds - 3))
     each = []
     for by, density in enumerate(problem.densities):
         scale = _scale(density, blur)
@@ -47,7 +42,7 @@ def no_force(
 def with_powers(force: SplineForce, singular: bool) -> SplineForce:
     """The force under a prior that lets it rise as a power of r, or under one that does not."""
     each = (replace(b, scale=replace(b.scale, singular=singular)) for b in force.bases.each)
-    return replace(force, bases=Bases(tuple(each), force.bases.on))
+    return replace(force, bases=replace(force.bases, each=tuple(each)))
 
 
 def neighbourhood(problem: Problem) -> Basis:
@@ -66,6 +61,7 @@ def _few_splines(scale: Scale) -> Basis:
 
 def _scale(density: PairDensity, blur: float) -> Scale:
     """Both lengths come from the data, so xi has no unit."""
+    # The short length is set by the closest hundred pairs, and the long one by the bulk.
     rare = np.clip(100 / density.pairs, 1e-3, 0.05)
     shortest, typical = density.quantile([rare, 0.9])
     longest = max(typical, density.edges[-1] / 10) / 1.5
@@ -73,6 +69,7 @@ def _scale(density: PairDensity, blur: float) -> Scale:
 
 
 def _evenly(scale: Scale, low: float, high: float, spans: int) -> Floats:
+    """Knots from `low` to `high`, evenly spaced in xi, which is inverted by interpolation."""
     r = np.geomspace(low + scale.shortest, high + scale.shortest, 2000) - scale.shortest
     r[[0, -1]] = low, high
     xi = scale(r)
@@ -82,7 +79,10 @@ def _evenly(scale: Scale, low: float, high: float, spans: int) -> Floats:
 def refined(
     problem: Problem, force: SplineForce, covariance: Floats, finest: float
 ) -> SplineForce | None:
-    """The force on more knots, if it asks for any. No span becomes narrower than `finest`."""
+    """The force on more knots, if it asks for any. No span becomes narrower than `finest`.
+
+    Both spans beside a knot are halved if the error of approximation there is among the worst.
+    """
     negligible = NEGLIGIBLE_ERROR * problem.norm(force.profiles)
     each = []
     surely = SURE if finest else 1.0  # the standard errors of exact data are worst cases already
@@ -91,7 +91,8 @@ def refined(
             basis, force.coefficients[block], covariance[block, block], density, surely
         )
         widths = np.diff(basis.knots)
-        errors *= (np.minimum(widths[:-1], widths[1:]) >= 2 * finest) & (basis.size < MOST_SPLINES)
+        has_room = np.minimum(widths[:-1], widths[1:]) >= 2 * finest
+        errors *= has_room & (basis.size < MOST_SPLINES)
         worst = np.flatnonzero(errors > max(negligible, SPLIT_SHARE * errors.max()))
         middles = (basis.knots[:-1] + widths / 2)[np.union1d(worst, worst + 1)]
         each.append(problem.basis(np.union1d(basis.knots, middles), basis.scale))
@@ -102,13 +103,17 @@ def refined(
 def _errors(
     basis: Basis, coefficients: Floats, covariance: Floats, density: PairDensity, surely: float
 ) -> Floats:
-    """The error of approximation beside each inner knot where the third derivative surely jumps:
-    that jump times the cube of the spacing."""
+    """The error of approximation of the force, in L2(rho), beside each inner knot r:
+
+        |jump of the third derivative| h^3 / 100 * r * sqrt(share of the pairs in the two spans),
+
+    where h is the geometric mean of their widths. It is zero unless the jump is at least `surely`
+    standard errors.
+    """
     knots = basis.knots
-    widths = np.diff(basis.knots)
+    widths = np.diff(knots)
     jumps = np.diff(basis.splines(knots[:-1] + widths / 2, 3), axis=0)
     size = np.abs(jumps @ coefficients)
-    doubt = np.sqrt(np.abs(((jumps @ covariance) * jumps).sum(axis=1)))
     mass = density.below(knots[2:]) - density.below(knots[:-2])
     errors = size * (widths[:-1] * widths[1:]) ** 1.5 / 100 * knots[1:-1] * np.sqrt(mass)
-    return errors * (size >= surely * doubt)
+    return errors * (size >= surely * standard_errors(jumps, covariance))

@@ -4,7 +4,6 @@ SIGNIFICANCE = 0.01  # the level at which "no interaction" is rejected
 RARE = 1e-3  # the level at which a candidate, or a fault of the recording, is accepted
 SURE = 3.5  # standard deviations that chance does not give; its square, in chi-squared
 BEYOND_DOUBT = 1e-6  # the level asked of a force where an outside pull is there to mimic it
-SLACK = 0.05  # a relative change in the errors or in the loss that is too small to act on
 STRONG = 0.25  # the share of a step that makes a force, a pull or an error a large one
 WORRYING = 0.1  # the relative error of the force that draws a warning
 FEWEST = 20  # steps, frames or pairs on which any judgement is made

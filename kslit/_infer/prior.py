@@ -34,7 +34,17 @@ class Posterior:
 
 
 def least_squares(design: Floats, target: Floats) -> tuple[Floats, Floats, float]:
-    """The solution, a root of its covariance, and the misfit plus the log of the precision."""
+    """Minimise |target - design @ theta|^2, by the QR factorisation of [design, target].
+
+    Returns
+    -------
+    theta : array, shape (columns,)
+    root : array, shape (columns, columns)
+        R^-1, so that ``root @ root.T`` is the covariance of theta.
+    deviance : float
+        The least misfit plus log det(design' design). Up to a constant, that is -2 log of the
+        likelihood's integral over theta.
+    """
     size = design.shape[1]
     triangle = np.triu(lapack.dgeqrf(np.column_stack([design, target]))[0][: size + 1])
     root = lapack.dtrtri(triangle[:size, :size])[0]
@@ -48,6 +58,7 @@ def _roughness(places: Floats) -> tuple[Floats, Floats]:
     The lower derivatives at the short end prefer a curve that levels off where pairs are too close
     to tell. The value at the far end makes the prior proper.
     """
+    # Each pass takes divided differences, which stand midway between the places of the last.
     rows = np.eye(len(places))
     at_ends = places[[-1] + [0] * (ORDER - 1)]
     ends = [rows[-1] / 3]
@@ -56,11 +67,17 @@ def _roughness(places: Floats) -> tuple[Floats, Floats]:
         rows = np.diff(rows, axis=0) / widths[:, None]
         places = places[1:] - widths / 2
         ends.append(rows[0])
+    # With the roots of the widths, a sum of squares is the integral of the squared derivative.
     return np.vstack([*ends[:-1], rows * np.sqrt(widths)[:, None]]), np.r_[at_ends, places]
 
 
 class _Parts(NamedTuple):
-    """A prior as matrices. Its parameters are log kappa at some nodes, and the powers p."""
+    """A prior as matrices. Its parameters h are log kappa at some nodes, and the powers p.
+
+        penalty(h) = diag(exp(-spread @ h)) @ rough @ diag(exp(tilt @ h)) @ values
+
+    The prior says that penalty(h) @ (theta - centre) and walk @ h are unit noise.
+    """
 
     values: Floats  # from the coefficients to a curve's values
     tilt: Floats  # from the parameters to log r^p at those values, with mean zero
@@ -68,39 +85,52 @@ class _Parts(NamedTuple):
     spread: Floats  # from the parameters to log kappa in each row
     walk: Floats  # and to the steps of its random walk
     first: Floats  # a first guess at the parameters
-    is_power: Floats
-    centre: Floats
+    is_power: Floats  # 1 for a parameter that is a power, and 0 for a log kappa
+    centre: Floats  # the mean of the coefficients
     unseen: Floats  # the least roughness in each row that would show, for p = 0
 
     @classmethod
     def of(cls, prior: Normal | Smooth, design: Floats, target: Floats) -> Self:
+        """For the coefficients that belong to the columns of this `design`."""
         size = design.shape[1]
-        if isinstance(prior, Normal):
-            one = np.eye(size)
+        if isinstance(prior, Normal):  # it has no parameters, so their axis is empty
             none = np.zeros((size, 0))
-            fixed = one, none, one / prior.deviation, none, none[:0], none[0], none[0]
-            return cls(*fixed, prior.mean, np.zeros(size))
-        u = prior.places
+            return cls(
+                values=np.eye(size),
+                tilt=none,
+                rough=np.eye(size) / prior.deviation,
+                spread=none,
+                walk=none[:0],
+                first=none[0],
+                is_power=none[0],
+                centre=prior.mean,
+                unseen=np.zeros(size),
+            )
+        xi = prior.places
+        rough, places = _roughness(xi)
+
+        # Each coefficient's standard error, were it the only one, and a generous guess at its size.
         information = (design**2).sum(axis=0)
-        rough, places = _roughness(u)
         seen = information > 1e-24 * information.max()
-        resolution = np.interp(u, u[seen], information[seen] ** -0.5) if seen.any() else u**0
+        resolution = np.interp(xi, xi[seen], information[seen] ** -0.5) if seen.any() else xi**0
         generous = np.abs(target @ design) * resolution**2 + resolution
-        nodes = np.linspace(u[0], u[-1], int(np.ptp(u) / NODE_SPACING) + 2)
-        logs = np.log(prior.factors) - np.log(prior.factors).mean(axis=0)
+
+        nodes = np.linspace(xi[0], xi[-1], int(np.ptp(xi) / NODE_SPACING) + 2)
+        logs = np.log(prior.factors)
+        logs -= logs.mean(axis=0)
         # kappa grows with r^p, so that a change of p leaves the other parameters about right.
-        at_nodes = np.column_stack([np.eye(len(nodes)), *(np.interp(nodes, u, k) for k in logs.T)])
-        is_power = np.r_[0 * nodes, np.ones(logs.shape[1])]
+        at_nodes = np.column_stack([np.eye(len(nodes)), *(np.interp(nodes, xi, k) for k in logs.T)])
+        powers = np.ones(logs.shape[1])
         return cls(
-            prior.values,
-            np.pad(logs, [(0, 0), (len(nodes), 0)]),
-            rough,
-            np.array([np.interp(places, nodes, each) for each in at_nodes.T]).T,
-            np.diff(at_nodes, axis=0) / (WALK * np.sqrt(nodes[1] - nodes[0])),
-            np.r_[np.interp(nodes, u, np.log(generous)), np.full(logs.shape[1], 0.5)],
-            is_power,
-            np.zeros(size),
-            np.interp(places, u, resolution),
+            values=prior.values,
+            tilt=np.pad(logs, [(0, 0), (len(nodes), 0)]),
+            rough=rough,
+            spread=np.array([np.interp(places, nodes, each) for each in at_nodes.T]).T,
+            walk=np.diff(at_nodes, axis=0) / (WALK * np.sqrt(nodes[1] - nodes[0])),
+            first=np.r_[np.interp(nodes, xi, np.log(generous)), powers / 2],
+            is_power=np.r_[0 * nodes, powers],
+            centre=np.zeros(size),
+            unseen=np.interp(places, xi, resolution),
         )
 
 
@@ -111,6 +141,7 @@ def first_differences(design: Floats, priors: list[Normal | Smooth], theta: Floa
     A misfit is not noise. Where few steps show a curve, the evidence would buy any kappa to fit it.
     """
     rows = []
+    # A coefficient is resolved if, taken alone, it is ten standard errors from zero.
     sure = np.abs(theta) * (np.abs(theta) * np.linalg.norm(design, axis=0) > 10)
     for prior, own in zip(priors, np.split(sure, _ends(priors)), strict=True):
         rows.append(np.zeros((0, len(own))))
@@ -122,11 +153,21 @@ def first_differences(design: Floats, priors: list[Normal | Smooth], theta: Floa
 
 
 def _ends(priors: list[Normal | Smooth]) -> Ints:
+    """Where the coefficients of one prior give way to those of the next."""
     return np.cumsum([len(p.mean if isinstance(p, Normal) else p.places) for p in priors])[:-1]
 
 
 def posterior(design: Floats, target: Floats, priors: list[Normal | Smooth]) -> Posterior:
-    """Fit ``target = design @ theta + unit noise``, with the `priors` on consecutive columns."""
+    """Fit ``target = design @ theta + unit noise``, with the `priors` on consecutive columns.
+
+    This is empirical Bayes. The prior's parameters h (see `_Parts`) minimise
+
+        deviance(h) + 2 sum(log kappa) + |walk @ h|^2 + 2 |p|^2,
+
+    where the deviance is that of `least_squares` with the penalty's rows under the design. The
+    first two terms are -2 log of the marginal likelihood, and the last two are the prior of h.
+    The mean is that for the best h, and the covariance is that under a rougher prior.
+    """
     columns = np.split(design, _ends(priors), axis=1)
     each = [_Parts.of(prior, own, target) for prior, own in zip(priors, columns, strict=True)]
     values, tilt, rough, spread, walk, first, is_power, centre, unseen = (
@@ -141,14 +182,14 @@ def posterior(design: Floats, target: Floats, priors: list[Normal | Smooth]) -> 
         return rows, *least_squares(np.vstack([design, rows @ values]), target)
 
     def cost(parameters: Floats) -> tuple[float, Floats]:
-        """-2 log of the evidence and of the parameters' own priors, and its gradient."""
+        """That sum and its gradient, which is a posterior mean by Fisher's identity."""
         log_kappa = spread @ parameters
         steps = walk @ parameters
-        rows, mean, root, misfit = penalised(parameters, np.exp(log_kappa))
+        rows, mean, root, deviance = penalised(parameters, np.exp(log_kappa))
         curves = values @ np.column_stack([mean, root])
         used = rows * (rows @ curves @ curves.T)  # the mean squared penalty, by row and value
         gradient = (1 - used.sum(axis=1)) @ spread + used.sum(axis=0) @ tilt + steps @ walk
-        value = misfit + 2 * log_kappa.sum() + steps @ steps + 2 * is_power @ parameters**2
+        value = deviance + 2 * log_kappa.sum() + steps @ steps + 2 * is_power @ parameters**2
         return value, 2 * (gradient + 2 * is_power * parameters)
 
     options = {"maxiter": 100, "gtol": 0.02, "ftol": 0.0}

@@ -29,7 +29,7 @@ class Problem:
 
     recording: Recording
     batches: list[Frames]
-    density: PairDensity
+    density: PairDensity  # rho, of the distances between all pairs
     by_pair: list[list[PairDensity | None]]  # of species; empty unless they are told apart
     spacing: float  # the distance within which a particle has, on average, one other
     max_distance: float
@@ -48,12 +48,14 @@ class Problem:
         executor: Executor | None,
         bar: tqdm,
     ) -> Self:
+        """Cut a recording into batches, each with all the particles that act on its own."""
         batches = recording.batches(max(max_distance, BLOB_REACH * (bandwidth or 0)), history)
         # By time and by how far the particles move, which no label, origin or axis can change.
         batches.sort(key=lambda batch: (batch.times[0], squared(batch.displacements).sum()))
         density, by_pair = densities_of_batches(
             batches, max_distance, len(recording.species), MOST_PAIRS
         )
+        # N particles have one neighbour each within the distance of the closest N / 2 pairs.
         spacing = float(density.quantile(len(recording.frames.own) / 2 / density.pairs))
         unlinked = not len(recording.frames.steps)
         order = np.random.default_rng(0).permutation(len(batches))
@@ -90,7 +92,10 @@ class Problem:
         return [each or unmet for each in self.by_pair[self.on]] if self.by_pair else [self.density]
 
     def norm(self, profiles: Sequence[Profile]) -> float:
-        """The norm in L2(rho) of the forces with these profiles, one for each species that acts."""
+        """The norm in L2(rho) of the forces with these profiles, one for each species that acts.
+
+        Its square is the mean of (phi(r) r)^2 over the pairs of all those species.
+        """
         pairs = np.array([density.pairs for density in self.densities])
         norms = [density.norm(phi) for density, phi in zip(self.densities, profiles, strict=True)]
         return math.hypot(*np.sqrt(pairs / pairs.sum()) * norms)

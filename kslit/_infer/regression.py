@@ -1,4 +1,10 @@
-"""The paper's estimator: least squares on given, uniform or adaptively bisected knots."""
+"""The paper's estimator: least squares on given, uniform or adaptively bisected knots.
+
+With y a step's velocity less the known drift, and Psi the drift that each spline would give it,
+the coefficients minimise sum dt |y - Psi alpha|^2. So they solve the normal equations
+
+    A alpha = b,    A = mean(dt Psi' Psi),    b = mean(dt Psi' y).
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -7,10 +13,10 @@ from typing import TypedDict
 import numpy as np
 from scipy.special import chdtrc
 
-from kslit._data.arguments import Flags, Floats
+from kslit._data.arguments import TINY, Flags, Floats
 from kslit._data.density import PairDensity
 from kslit._data.frames import Frames
-from kslit._infer.problem import Problem
+from kslit._infer.problem import Problem, steps_in
 from kslit._infer.velocities import left_over
 from kslit._model.drift import Drift
 from kslit._model.pair_force import SplineForce
@@ -24,8 +30,8 @@ class Round(TypedDict):
     """One round of adaptive knots."""
 
     profile: Spline
-    bisected: Spline
-    change: Floats
+    bisected: Spline  # the fit with every span halved
+    change: Floats  # (spans,) the relative difference of the two
     split: Flags
 
 
@@ -39,7 +45,7 @@ class Regression:
     coefficients: Floats
     covariance: Floats
     residual_variance: float  # per coordinate and unit of time
-    p_value: float
+    p_value: float  # of "no force", by Wald's test
     rank: int
     condition_number: float
 
@@ -61,13 +67,16 @@ def _sums(force: SplineForce, known: Drift, velocities: bool, batch: Frames) -> 
 
 def regress(problem: Problem, known: Drift, knots: Floats, velocities: bool) -> Regression:
     """Minimise the loss on `knots`, against recorded velocities or frame differences."""
-    force = SplineForce(Bases((basis := problem.basis(knots),)))
+    basis = problem.basis(knots)
+    force = SplineForce(Bases((basis,)))
     parts = problem.map(partial(_sums, force, known, velocities), problem.batches)
-    gram = sum(parts, start=np.zeros((basis.size + 1,) * 2))
-    steps = sum(len(batch.steps) for batch in problem.batches)
+    gram = np.asarray(sum(parts))
+    steps = steps_in(problem.batches)
     matrix = gram[:-1, :-1] / steps
     right_side = gram[:-1, -1] / steps
 
+    # The pseudo-inverse of A, scaled first to a unit diagonal so that no spline is lost for being
+    # small.
     diagonal = np.diag(matrix)
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
     strengths, directions = np.linalg.eigh(matrix * np.outer(scale, scale))
@@ -75,6 +84,8 @@ def regress(problem: Problem, known: Drift, knots: Floats, velocities: bool) -> 
     directions *= scale[:, None]
     inverse = directions[:, seen] / strengths[seen] @ directions[:, seen].T
     coefficients = inverse @ right_side
+
+    # The classical covariance, which takes the residuals for independent.
     explained = steps * coefficients @ right_side
     rank = int(seen.sum())
     freedom = max(steps * problem.recording.frames.dim - rank, 1)
@@ -111,7 +122,7 @@ def _relative_change(coarse: Spline, fine: Spline, density: PairDensity) -> Floa
         np.bincount(span, density.mass * values**2, minlength=len(coarse.knots) - 1)
         for values in (fine(r) - coarse(r), coarse(r))
     )
-    return np.sqrt(moved / np.maximum(size, 1e-24 * size.sum() + np.finfo(float).tiny))
+    return np.sqrt(moved / np.maximum(size, 1e-24 * size.sum() + TINY))
 
 
 def refine(
@@ -124,11 +135,11 @@ def refine(
         knots = fit.basis.knots
         middles = (knots[:-1] + knots[1:]) / 2
         finer = regress(problem, known, np.union1d(knots, middles), velocities)
-        profile = fit.profile
-        bisected = finer.profile
-        change = _relative_change(profile, bisected, problem.density)
+        change = _relative_change(fit.profile, finer.profile, problem.density)
         split = change > tolerance
-        history.append({"profile": profile, "bisected": bisected, "change": change, "split": split})
+        history.append(
+            Round(profile=fit.profile, bisected=finer.profile, change=change, split=split)
+        )
         if not split.any():
             break
         knots = np.union1d(knots, middles[split])

@@ -12,7 +12,7 @@ from kslit._infer.equations import Equations
 from kslit._infer.levels import ENOUGH_STEPS
 from kslit._infer.loop import Observation
 from kslit._infer.problem import leading
-from kslit._infer.tracks.errors import OUTLIER, QUANTILE
+from kslit._infer.tracks.errors import OUTLIER, OUTLIER_QUANTILE
 from kslit._model.drift import Drift
 
 
@@ -25,16 +25,18 @@ class Velocities(Observation):
         """The squared misfit at which a velocity counts half."""
         batches = leading(self.problem.batches, ENOUGH_STEPS)
         misses = np.concatenate([squared(left_over(self.drift, True, batch)) for batch in batches])
-        return float(OUTLIER**2 * np.quantile(misses, QUANTILE))
+        return float(OUTLIER**2 * np.quantile(misses, OUTLIER_QUANTILE))
 
     def equations(self) -> Equations:
-        gram = sum(self.problem.map(partial(_gram, self.drift, self.scale), self.problem.batches))
-        matrix = np.asarray(gram)[:-1, :-1]
-        score = np.asarray(gram)[-1, :-1]
-        right_side = score + matrix @ self.drift.coefficients
+        """One step of iteratively reweighted least squares, as a single block."""
+        parts = self.problem.map(partial(_gram, self.drift, self.scale), self.problem.batches)
+        gram = np.asarray(sum(parts))
+        matrix = gram[:-1, :-1]
+        right_side = gram[-1, :-1] + matrix @ self.drift.coefficients
         return Equations(matrix[None], right_side[None], matrix, np.diag(matrix)[None])
 
     def agrees_with(self, earlier: Self, precision: float) -> bool:
+        """The weights have settled once an iteration no longer halves the misfit's scale."""
         return self.scale > earlier.scale / 2
 
 
@@ -45,6 +47,10 @@ def left_over(drift: Drift, velocities: bool, batch: Frames) -> Floats:
 
 
 def _gram(drift: Drift, scale: float, batch: Frames) -> Floats:
+    """[X, r]' W [X, r], for the drift's derivatives X and what it leaves of the velocities, r.
+
+    W has Cauchy's weights, 1 / (scale + |r|^2).
+    """
     misses = left_over(drift, True, batch)
     columns = np.dstack([drift.columns(batch)[batch.steps], misses])
     rows = (columns / np.sqrt(scale + squared(misses))[:, None, None]).reshape(misses.size, -1)

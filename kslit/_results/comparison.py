@@ -43,7 +43,11 @@ class Mean:
 
 
 def _moments(films: tuple[Fit, ...], r: ArrayLike) -> tuple[Floats, Floats, Floats]:
-    """The mean, and the parts of its variance that lie within the films and between them."""
+    """The mean, and the parts of its variance that lie within the films and between them.
+
+    It is a random-effects model, fitted by moments. The variance within a film is read from its
+    band, and that between films is what their scatter has beyond it.
+    """
     r = np.asarray(r, dtype=float)
     values = np.array([film.profile(r) for film in films])
     within = np.mean([np.ptp(film.band(r), axis=0) ** 2 for film in films], axis=0)
@@ -53,11 +57,14 @@ def _moments(films: tuple[Fit, ...], r: ArrayLike) -> tuple[Floats, Floats, Floa
 
 
 def _half_width(within: Floats, between: Floats, counts: list[int]) -> Floats:
-    """The variance between films is known from only a few (Welch 1947)."""
+    """Of a 95% interval: sqrt(z^2 within + t^2 sum(between)).
+
+    Each row of `between` is known from only so many films. So t is Student's quantile, with the
+    degrees of freedom of Welch (1947) and Satterthwaite: 1 / sum(share^2 / (count - 1)).
+    """
     total = between.sum(axis=0)
-    spread = between.sum(axis=0) + 1e-300
-    shares = [(each / spread) ** 2 / max(n - 1, 1) for each, n in zip(between, counts, strict=True)]
-    freedom = 1 / np.maximum(np.sum(shares, axis=0), 1e-9)
+    shares = (between / (total + 1e-300)).T
+    freedom = 1 / np.maximum((shares**2 / np.subtract(counts, 1).clip(1)).T.sum(axis=0), 1e-9)
     return np.sqrt(NORMAL_QUANTILE**2 * within + stdtrit(freedom, 0.975) ** 2 * total)
 
 
@@ -99,25 +106,29 @@ class Comparison:
         return Mean(*(self.films[one_of("a condition", name, self.films)] for name in names))
 
     def ratio(self, one: str | None = None, other: str | None = None) -> Parameter:
-        """The same two means, one over the other, at the `peak`. The interval is Fieller's."""
+        """The same two means, one over the other, at the `peak`.
+
+        The interval is Fieller's: the ratios q with (top - q bottom)^2 <= a + q^2 b, where a and b
+        are the variances of the two means times a squared quantile.
+        """
         pair = self.difference(one, other)
-        (top, *one_part), (bottom, *other_part) = (
-            _moments(f, self.peak) for f in vars(pair).values()
-        )
+        groups = pair.films, pair.others
+        means, within, between = np.transpose([_moments(films, self.peak) for films in groups])
+        top, bottom = means
         value = float(top / bottom)
-        variances = np.array([one_part, other_part]) * [[1], [value**2]]
-        half = _half_width(
-            variances[:, 0].sum(), variances[:, 1], [len(pair.films), len(pair.others)]
-        )
-        a, b = np.array([sum(one_part), sum(other_part)]) * half**2 / variances.sum()
+        # The quantile is that for top - q bottom, at the best q.
+        factors = np.array([1, value**2])
+        half = _half_width(within @ factors, between * factors, list(map(len, groups)))
+        variances = within + between
+        a, b = variances * half**2 / (variances @ factors)
         if bottom**2 <= b or self.p_value is None:
             return Parameter(value, -np.inf, np.inf)
         ends = np.sort(np.roots([bottom**2 - b, -2 * top * bottom, top**2 - a]).real)
         return Parameter(value, *ends.tolist())
 
     @property
-    def _every(self) -> list[Fit]:
-        return [film for films in self.films.values() for film in films]
+    def _every(self) -> tuple[Fit, ...]:
+        return sum(self.films.values(), ())
 
     @cached_property
     def _distances(self) -> Floats:
@@ -133,19 +144,24 @@ class Comparison:
     def peak(self) -> float:
         """The distance at which the films together surely attract most, or else repel most."""
         r = self._distances
-        mean, within, _ = _moments(tuple(self._every), r)
+        mean, within, _ = _moments(self._every, r)
         sure = r * np.sign(mean) * (np.abs(mean) - 4 * np.sqrt(within)).clip(0)
         return float(r[sure.argmax() if sure.max() > 0 else sure.argmin()])
 
     @cached_property
     def p_value(self) -> float | None:
-        # Brown and Forsythe's F, summed over the distances with the weights of the films' own
-        # precision. The distances count as one degree of freedom, which is the safe bound.
+        """By Brown and Forsythe's F, for conditions with n_c of the n films and variances s_c^2:
+
+            F = sum n_c (mean_c - mean)^2 / sum (1 - n_c / n) s_c^2.
+
+        Both parts are summed over the distances, with the weights of the films' own precision.
+        The distances count as one degree of freedom, which is the safe bound.
+        """
         r = self._distances
         counts = np.array([len(films) for films in self.films.values()])
         if counts.min() < 2:
             return None
-        error = np.sqrt(_moments(tuple(self._every), r)[1]).clip(1e-150)
+        error = np.sqrt(_moments(self._every, r)[1]).clip(1e-150)
         curves = [np.array([f.profile(r) / error for f in films]) for films in self.films.values()]
         means = np.array([each.mean(axis=0) for each in curves])
         apart = counts @ ((means - counts @ means / counts.sum()) ** 2).sum(axis=1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kslit._data.arguments import Floats
+from kslit._data.arguments import TINY, Floats
 from kslit._model.profiles import Spline
 from kslit._model.splines import Basis
 
@@ -19,18 +19,24 @@ class Curve(Spline):
     covariance: Floats
 
     def band(self, r: ArrayLike, deviations: float = NORMAL_QUANTILE) -> tuple[Floats, Floats]:
-        """Lower and upper ends of a pointwise 95% band. Outside the knots it opens."""
+        """Lower and upper ends of a pointwise 95% band.
+
+        Outside the knots it opens: the standard error grows by the curve's largest value, times the
+        relative distance from the nearest knot.
+        """
         r = np.asarray(r, dtype=float)
         inside = np.clip(r, self.knots[0], self.knots[-1])
         deviation = Basis(self.knots, self.reach).deviation(self.covariance, r)
         largest = np.abs(self.coefficients).max() + deviation
-        outside = np.abs(r - inside) / np.maximum(np.maximum(r, inside), np.finfo(float).tiny)
+        outside = np.abs(r - inside) / np.maximum(np.maximum(r, inside), TINY)
         half = deviations * (deviation + largest * outside)
         return self(r) - half, self(r) + half
 
     def drawn(self, count: int, random: np.random.Generator) -> Floats:
         """So many sets of coefficients from their normal distribution."""
-        scale = np.sqrt(np.diag(self.covariance)).clip(np.finfo(float).tiny ** 0.5)
+        # A root by eigenvalues, since the covariance may be singular, and of the correlations,
+        # since the variances differ by many orders.
+        scale = np.sqrt(np.diag(self.covariance)).clip(TINY**0.5)
         strengths, modes = np.linalg.eigh(self.covariance / np.outer(scale, scale))
         root = scale[:, None] * modes * np.sqrt(strengths.clip(0)) @ modes.T
         return self.coefficients + random.standard_normal((count, len(scale))) @ root.T
@@ -46,5 +52,5 @@ class Curve(Spline):
         They make the sup-t band (Montiel Olea and Plagborg-Moller 2019).
         """
         errors = replace(self, coefficients=0 * self.coefficients).draws(r, 4000)
-        errors /= errors.std(axis=0).clip(np.finfo(float).tiny)
+        errors /= errors.std(axis=0).clip(TINY)
         return max(float(np.quantile(np.abs(errors).max(axis=1), 0.95)), NORMAL_QUANTILE)

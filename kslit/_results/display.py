@@ -66,6 +66,7 @@ def draw_speeds(
 
 
 def html_table(rows: Iterable[tuple[str, str]]) -> str:
+    """A table of names and values, both escaped, for a notebook to show."""
     cell = '<{0} style="text-align: left">{1}</{0}>'
     pairs = (cell.format("th", escape(name)) + cell.format("td", escape(v)) for name, v in rows)
     return f"<table>{''.join(f'<tr>{pair}</tr>' for pair in pairs)}</table>"

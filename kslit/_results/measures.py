@@ -86,6 +86,7 @@ def trajectory_error(
         raise ValueError("the two sets of trajectories must have the same shape and times")
 
     def size(paths: Floats) -> float:
+        """The mean over runs of sqrt(sum_t dt sum_i |x_i(t)|^2)."""
         return float(np.sqrt((paths[:, 1:] ** 2).sum(axis=(2, 3)) @ np.diff(truth.times)).mean())
 
     origin = truth.positions[:, :1] if relative_to == "displacement" else 0.0

@@ -40,11 +40,11 @@ EDGE_BIAS = 0.15  # the force's relative error from cells beyond a film; checked
 def _mended(film: Densities, floor: float, closed: bool, scaling: str) -> Grid:
     """Without a background and, if no mass can leave the view, without bleaching."""
     values = film.values - floor
-    masses = values.sum(axis=tuple(range(2, values.ndim)), keepdims=True) * math.prod(
-        film.pixel_size
-    )
+    masses = values.sum(axis=tuple(range(2, values.ndim)), keepdims=True)  # (runs, frames, 1, ...)
+    masses *= math.prod(film.pixel_size)
     values /= masses if closed else masses[:, :1]
-    values *= 1.0 if scaling == "mean" else masses[:, :1]
+    if scaling != "mean":
+        values *= masses[:, :1]
     return Grid(replace(film, values=values))
 
 
@@ -52,12 +52,14 @@ def _start(grid: Grid, problem: Problem, drift: Drift, known: float | None) -> W
     """At the best of a wide range of diffusions, unless it is `known`."""
     film = grid.film
     width = problem.density.edges[-1]
-    pixel = max(film.pixel_size)
+    pixel = grid.pixel
     span = float(np.ptp(film.times))
+    # The noise of the pixels is measured. Those of the particles and of approximation start small.
     sizes = np.array([1.0, 1e-6 * film.values[0, 0].sum() * grid.volume, 1e-6])
     start = WeakForm(
         problem, drift, grid.balances(problem, drift), 1.0, sizes, pixel, 10 * width / span
     )
+    # From a diffusion that never crosses a pixel to one that crosses the whole view at once.
     trials = [known] if known else np.geomspace(pixel**2 / span / 100, 100 * width**2 / span, 20)
     return min((replace(start, diffusion=d) for d in trials), key=lambda each: each.misfit[0])
 
@@ -85,7 +87,8 @@ def _with_background(
 ) -> tuple[Estimate[WeakForm], float]:
     """And the background, if one that fits under the darkest places is surely there.
 
-    It matters only beside a force.
+    It matters only beside a force. The balances are not linear in it, so each pass linearises them
+    about the last `floor`, which is a share of the film's mean, and fits the step from there.
     """
     weak = estimate.observation
     mean = film.values.mean()
@@ -104,6 +107,7 @@ def _with_background(
         step = rival.observation.value("nuisance")
         floor = min(floor + step, darkest + FAINT)
         error = math.sqrt(rival.solution.covariance("nuisance")[0, 0])
+        # Give up once the floor is within its error of zero, or has changed its sign.
         if floor / darkest < max(SURE * error, NUISANCE_NUDGE) / abs(darkest):
             break
         if abs(step) < max(error, NUISANCE_NUDGE):
@@ -121,7 +125,7 @@ def fits(recording: Recording, options: Options, grid: Grid) -> list[Fit]:
         options = replace(options, field=True)
     drift = blank_drift(problem, options, grid.finest())
     floor = 0.0
-    pixel = max(film.pixel_size)
+    pixel = grid.pixel
     drift = drift.having(pair=with_powers(drift.force, False))
     mended = partial(_mended, film, closed=closed, scaling=options.scaling)
     start = _start(mended(floor), problem, drift, options.diffusion)
@@ -129,6 +133,7 @@ def fits(recording: Recording, options: Options, grid: Grid) -> list[Fit]:
     if only_ratio := not options.diffusion and (
         _is_steady(start) or log_deviation(estimate) > STRONG
     ):
+        # A steady state shows only the force over D. With a huge D, the change counts for nothing.
         quick = 100 * problem.density.edges[-1] * start.speed
         steady = replace(start, drift=drift.having(diffusion=None), speed=1e4 * start.speed)
         estimate = fitted(replace(steady, diffusion=quick))
@@ -139,11 +144,16 @@ def fits(recording: Recording, options: Options, grid: Grid) -> list[Fit]:
             rival = fitted(_start(mended(floor), problem, sharp, options.diffusion))
             rings = _variation(estimate, pixel) > 2 * _variation(rival, pixel)
             estimate = rival if rings else estimate
+
     first, last = (film.values[:, k].mean() - floor for k in (0, -1))
     fading = float(1 - last / first)
     count = first * len(grid.points) * grid.volume
-    diagnostics = {"background": float(floor), "faded_share": fading, "pixel_size": pixel}
-    diagnostics["particles_per_frame"] = float(count) if options.scaling == "sum" else 1.0
+    diagnostics = {
+        "background": float(floor),
+        "faded_share": fading,
+        "pixel_size": pixel,
+        "particles_per_frame": float(count) if options.scaling == "sum" else 1.0,
+    }
     warnings = {
         causes.BACKGROUND.format(floor): abs(floor) > FAINT * film.values.mean(),
         (causes.BLEACHED if closed else causes.FADED).format(-fading): abs(fading) > FAINT,

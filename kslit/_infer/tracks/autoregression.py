@@ -2,7 +2,16 @@
 
     e_t = a_1 e_(t-1) + ... + a_p e_(t-p) + innovation_t
 
-Self-propulsion, localisation error and smoothing are all shapes of this filter.
+Self-propulsion, localisation error and smoothing are all shapes of this filter. Distant lags share
+a coefficient: a *term* of the past is the mean over a range of `LAGS`, and term 0 is the step
+itself.
+
+Of a force F, the share q acts at once and the rest through inertia. With v the velocity seen and
+a(L) = 1 - sum_k a_k L^k the filter,
+
+    innovation = a(L) (v - q F) - (1 - q) a(1) F_start,
+
+where F is the mean over a step and F_start the force at its start.
 """
 
 from collections.abc import Callable
@@ -46,6 +55,7 @@ class History(NamedTuple):
 
     @classmethod
     def of(cls, batch: Frames, prediction: Prediction, terms: int) -> Self:
+        """Of the steps of a batch, with so many `terms` of their past. What is unknown is zero."""
         known = known_terms(batch, batch.steps, terms)
         taps = AVERAGES[None, : terms + 1, : LAGS[terms] + 1]
         residuals, mean, forecast = (
@@ -56,6 +66,7 @@ class History(NamedTuple):
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
+        """The steps of several batches, end to end."""
         *tables, known = zip(*parts, strict=True)
         return cls._make([*(np.hstack(each) for each in tables), np.hstack(known)])
 
@@ -68,7 +79,7 @@ class History(NamedTuple):
 def known_terms(batch: Frames, points: Ints, most: int) -> Ints:
     """How many terms of their past some `points` have, up to the `most`."""
     depth = 0 * points
-    back = np.append(batch.predecessor, -1)
+    back = np.append(batch.predecessor, -1)  # so that -1 leads to -1
     for _ in range(LAGS[most]):
         points = back[points]
         depth += points >= 0
@@ -78,14 +89,26 @@ def known_terms(batch: Frames, points: Ints, most: int) -> Ints:
 def filtered(
     batch: Frames, starts: Ints, values: Floats, taps: Floats, which: Ints, factors: Floats
 ) -> Floats:
-    """Apply the filters ``taps[which]``, shaped (filters, lags), back along the tracks from some
-    `starts`. The result is shaped (filters, starts, ...)."""
+    """Apply some filters back along the tracks from the points `starts`.
+
+        out[f, s] = factors[s] * sum_lag taps[which[s], f, lag] * values[lag points before s]
+
+    `values` has a row for every point, and the result is shaped (filters, starts, ...).
+    """
     out = np.zeros((taps.shape[1], len(starts), values[0].size))
-    used = np.argwhere(taps.any(axis=0).T)
+    used = np.argwhere(taps.any(axis=0).T)  # rows of (lag, filter), in order of lag
     sizes = np.ascontiguousarray(taps[:, used[:, 1], used[:, 0]])
     columns = np.ascontiguousarray(values.reshape(len(values), -1))
     _along_tracks(columns, batch.predecessor, starts, used.copy(), sizes, which, factors, out)
     return out.reshape(*out.shape[:2], *values.shape[1:])
+
+
+def filtered_everywhere(
+    batch: Frames, values: Floats, taps: Floats, which: Ints | int = 0
+) -> Floats:
+    """The same from every point of the batch, with no factors."""
+    every = np.arange(len(values))
+    return filtered(batch, every, values, taps, 0 * every + which, np.ones(len(values)))
 
 
 @kernel
@@ -99,6 +122,7 @@ def _along_tracks(
     factors: Floats,
     out: Floats,
 ) -> None:
+    """Add the sums of `filtered` to `out`, in one walk back along each track."""
     for s in range(len(starts)):
         point = starts[s]
         lag = 0
@@ -120,7 +144,7 @@ class Autoregression:
 
     filters: Floats = field(default_factory=lambda: np.ones((1, 1)))  # 1, -a_1, -a_2, ...
     spreads: Floats = field(default_factory=lambda: np.ones(1))  # innovation's, over the last's
-    trust: Floats = field(default_factory=lambda: np.ones(1))
+    trust: Floats = field(default_factory=lambda: np.ones(1))  # a weight, for the unseen past
     at_once: float = 1.0  # the share of a force that does not act through inertia
 
     @property
@@ -152,6 +176,7 @@ class Autoregression:
         return (1 - self.at_once) * self.filters.sum(axis=1).clip(LEAST_GAIN)
 
     def row(self, history: History) -> Ints:
+        """The row of the arrays that serves each step."""
         return np.minimum(history.known, self.terms)
 
     def innovations(self, history: History, forecast: bool = False) -> Floats:
@@ -160,19 +185,20 @@ class Autoregression:
 
     def foretold(self, batch: Frames, values: Floats) -> Floats:
         """For every point, sum_k a_k times the `values` at the earlier points of its track."""
-        every = np.arange(len(values))
         taps = -self.taps[:, None]
         taps[..., 0] = 0.0
-        rows = known_terms(batch, every, self.terms)
-        return filtered(batch, every, values, taps, rows, np.ones(len(every)))[0]
+        rows = known_terms(batch, np.arange(len(values)), self.terms)
+        return filtered_everywhere(batch, values, taps, rows)[0]
 
     def whitened(self, batch: Frames, columns: Floats, ahead: float, rows: Ints) -> Floats:
         """Instruments Z and derivatives X, both prewhitened, from the `columns` of a forecast.
 
-        For X, the share `ahead` of each is read at the end of its step.
+        For X, the share `ahead` of each is read at the end of its step. Z never looks there, and
+        so shares no noise with the step. The result is shaped (2, steps, dim, coefficients).
         """
         forecast = np.pad(self.at_once * self.taps, [(0, 0), (1, 0)])  # from one frame ahead
-        taps = np.stack([forecast, (1 - ahead) * forecast + ahead * np.roll(forecast, -1, 1)], 1)
+        mean = (1 - ahead) * forecast + ahead * np.roll(forecast, -1, 1)
+        taps = np.stack([forecast, mean], 1)  # (rows, 2, lags)
         taps[:, :, 1] += self.through[:, None]
         if self.smoothed:  # undoing that magnifies the errors that the instruments share
             taps[:, 0] = np.eye(taps.shape[2])[1]
@@ -192,6 +218,10 @@ class Autoregression:
         return np.dstack([at_once, through * history.push[0]])
 
     def _errors(self, history: History, forecast: bool = False) -> Floats:
+        """v - q F for each term, with the push through inertia taken from the step itself.
+
+        In a `forecast`, the step itself has the forecast of F in place of F.
+        """
         if self.at_once == 1 and not forecast:
             return history.residuals
         e = history.residuals + (1 - self.at_once) * history.mean
@@ -200,6 +230,7 @@ class Autoregression:
         return e
 
     def _filtered(self, history: History, table: Floats) -> Floats:
+        """From (terms, steps, dim) to (steps, dim): each step by the filter of its own row."""
         filters = self.filters / self.spreads[:, None]
         out = np.tensordot(filters[-1], table[: self.terms + 1], 1)
         short = history.known < self.terms
@@ -208,30 +239,45 @@ class Autoregression:
         return out
 
     def refitted(self, history: History, weights: Floats) -> "Autoregression":
-        """Weighted regressions of a step on more and more of its past, as far as BIC allows."""
-        e = self._errors(history) * np.sqrt(weights)[:, None]
-        if self.at_once < 1 and (push := history.push[0] * np.sqrt(weights)[:, None]).any():
+        """Weighted regressions of a step on more and more of its past, as far as BIC allows.
+
+        With P the inverse of the Gram matrix of terms 0 to k, the filter is P[0] / P[0, 0]. Term k
+        multiplies the innovation's variance by 1 - rho^2, where rho^2 = P[0, k]^2 / (P[0, 0] P[k,
+        k]) is its squared partial correlation. For n numbers, it gains -n log(1 - rho^2) in BIC,
+        less the log of the count of all the numbers.
+        """
+        roots = np.sqrt(weights)[:, None]
+        e = self._errors(history) * roots
+        push = history.push[0] * roots
+        if self.at_once < 1 and push.any():
             # The data show the gain times the force, so here the force's strength is left free.
             e -= np.multiply.outer(np.tensordot(e, push) / np.vdot(push, push), push)
-        counts = np.bincount(history.known, minlength=len(LAGS))
-        dim = e.shape[2]
-        filters = np.eye(len(LAGS))[[0] * len(LAGS)]
-        shrinks = np.ones(len(LAGS))
-        gains = [0.0]
-        parts = [e.compress(history.known == k, 1).reshape(len(LAGS), -1) for k in range(len(LAGS))]
+
+        # Entry k is of the steps that have at least k terms of their past.
+        size = len(LAGS)
+        counts = np.bincount(history.known, minlength=size)
+        parts = [e.compress(history.known == k, 1).reshape(size, -1) for k in range(size)]
         grams = np.cumsum([part @ part.T for part in parts[::-1]], axis=0)[::-1]
-        for k, gram in list(enumerate(grams))[1:]:
-            if counts[k:].sum() < FEWEST * k or not gram[0, 0]:
+
+        filters = np.eye(size)[[0] * size]
+        shrinks = np.ones(size)  # 1 - rho^2
+        gains = [0.0]
+        for k, gram in enumerate(grams[1:], 1):
+            steps = counts[k:].sum()
+            if steps < FEWEST * k or not gram[0, 0]:
                 break
             # The ridge stands for rounding error, where the past predicts a step exactly.
             inverse = np.linalg.inv(gram[: k + 1, : k + 1] / gram[0, 0] + 1e-9 * np.eye(k + 1))
             filters[k, : k + 1] = inverse[0] / inverse[0, 0]
             shrinks[k] = 1 - inverse[0, k] ** 2 / (inverse[0, 0] * inverse[k, k])
-            gains.append(-dim * counts[k:].sum() * np.log(shrinks[k]) - np.log(e[0].size))
+            gains.append(-e.shape[2] * steps * np.log(shrinks[k]) - np.log(e[0].size))
         rows = int(np.argmax(np.cumsum(gains))) + 1
         if rows == 1:
             return Autoregression()
+
         variances = np.cumprod(shrinks[:rows]) / np.prod(shrinks[:rows])
+        # What a short past leaves unexplained may line up with the forces, and then does not
+        # average away. So the more such steps there are, the less each of them counts.
         trust = 1 / (1 + ALIGNED * counts[:rows] * (1 - 1 / variances))
         return Autoregression(filters[:rows, :rows], np.sqrt(variances), trust, self.at_once)
 
@@ -239,19 +285,25 @@ class Autoregression:
         """Let a part of the force act through inertia, if the steps show that one does.
 
         Each part gets a strength of its own, so that the force need only have the right shape.
+        They come from an instrumental-variable regression, (Z' X)^-1 Z' y, of the filtered steps on
+        the two parts and on the past. Forecasts are the instruments, and the error is White's.
         """
+        without = replace(self, at_once=1.0)
         if not self.persistent:
-            return replace(self, at_once=1.0)
-        rows = self.row(history)
+            return without
         past = self.past(history)
-        z, x = (np.dstack([self._parts(history, forecast), past]) for forecast in (True, False))
-        z *= (weights * self.trust[rows])[:, None, None]
-        z, x = (each.reshape(-1, self.terms + 2) for each in (z, x))
+        z, x = (
+            np.dstack([self._parts(history, forecast), past]).reshape(-1, self.terms + 2)
+            for forecast in (True, False)
+        )
+        z *= np.repeat(weights * self.trust[self.row(history)], past.shape[1])[:, None]
         seen = self._filtered(history, history.residuals + history.mean).ravel()
         inverse = np.linalg.pinv(z.T @ x)
         strengths = inverse @ (seen @ z)
+        prompt = max(strengths[0], 0)
+        inertial = strengths[1]
         error = np.linalg.norm(z @ inverse[1] * (seen - x @ strengths))
         # Under a third of the force is as likely to come of smoothing as of inertia.
-        if not strengths[1] > max(SURE * error, strengths[0] / 2):
-            return replace(self, at_once=1.0)
-        return replace(self, at_once=max(strengths[0], 0) / (max(strengths[0], 0) + strengths[1]))
+        if inertial > max(SURE * error, prompt / 2):
+            return replace(self, at_once=prompt / (prompt + inertial))
+        return without

@@ -16,7 +16,8 @@ from kslit._infer.tracks.autoregression import Autoregression, History
 
 # The close encounters that carry the short range leave the largest residuals. A scale taken from
 # the median would discard them as outliers.
-OUTLIER, QUANTILE = 2.5, 0.95  # a residual counts half at so many times this quantile of them all
+OUTLIER = 2.5  # a residual counts half at so many times the size of a large one
+OUTLIER_QUANTILE = 0.95  # the quantile of the residuals that is taken for a large one
 MOST_UNEQUAL = 0.9  # the most of a step's variance that may go with the particle's liveliness
 
 
@@ -32,7 +33,10 @@ class Errors:
     lively: float = 1.0  # their usual squared length
 
     def activity(self, history: History) -> Floats:
-        """The variance of each step's innovation, over the usual one."""
+        """The variance of each step's innovation, over the usual one, by an ARCH model:
+
+        1 + unequal * (mean square of the past residuals / lively - 1).
+        """
         if not self.unequal:
             return np.ones(len(history.known))
         return 1 + self.unequal * (_liveliness(history, self.filter.terms, self.lively) - 1)
@@ -54,9 +58,13 @@ class Errors:
 
 
 def scale_of(lengths: Floats, history: History) -> float:
-    """For some squared lengths. Data that fit exactly get one at the level of rounding."""
+    """The squared length at which a step counts half, given the squared `lengths` of all.
+
+    It is bounded by the longest step, so that it is finite if some predictions failed, and is at
+    the level of rounding if the data fit exactly.
+    """
     largest = squared(np.nan_to_num(history.residuals[0] + history.mean[0])).max() or 1.0
-    level = np.quantile(np.minimum(lengths, 1e4 * largest), QUANTILE)
+    level = np.quantile(np.minimum(lengths, 1e4 * largest), OUTLIER_QUANTILE)
     return float(OUTLIER**2 * max(level, 1e-18 * largest))
 
 
@@ -68,7 +76,11 @@ def _liveliness(history: History, terms: int, usual: float) -> Floats:
 
 
 def _noise(history: History, whitening: Autoregression) -> Errors:
-    """The weights make Z' W Z the variance of Z' W r."""
+    """Cauchy's weights for the innovations e of a filter, scaled to be inverse variances.
+
+    With k = 1 / (1 + |e|^2 / scale), the weights are k times dim mean(k) / mean(k^2 |e|^2). That
+    factor, from the sandwich formula of an M-estimator, makes Z' W Z the variance of Z' W r.
+    """
     lengths = squared(whitening.innovations(history))
     scale = scale_of(lengths, history)
     errors = Errors(whitening, math.sqrt(np.median(lengths)), scale, 1.0)
@@ -82,7 +94,11 @@ def _noise(history: History, whitening: Autoregression) -> Errors:
 
 
 def _with_activity(errors: Errors, history: History, lengths: Floats) -> Errors:
-    """A lively particle stays lively. The livelier half of the steps shows by how much (ARCH)."""
+    """A lively particle stays lively. The livelier half of the steps shows by how much.
+
+    The share is the slope of the relative variance on the liveliness, by Wald's method of two
+    groups, which a few wild steps do not sway.
+    """
     usual = squared(np.nan_to_num(history.residuals[1, history.known > 0])).mean() or 1.0
     lively = _liveliness(history, errors.filter.terms, usual)
     seen = lengths.clip(max=errors.gross)
@@ -103,18 +119,17 @@ def misfit(history: History, at_once: float = 1.0) -> Errors:
     return replace(white(history), precision=1.0)
 
 
-def autoregressive(history: History, at_once: float = 1.0) -> Errors:
-    """Noise whose filter is fitted, with a given share of the force acting `at_once`."""
-    return _filtered(history, at_once, fit_share=False)
-
-
 def inertial(history: History, at_once: float) -> Errors:
-    """The same, but that share is fitted too, from the given start."""
-    return _filtered(history, at_once, fit_share=True)
+    """Autoregressive noise, with the share of the force that acts `at_once` fitted too."""
+    return autoregressive(history, at_once, fit_share=True)
 
 
-def _filtered(history: History, at_once: float, fit_share: bool) -> Errors:
-    """The filter, the weights and the share each depend on the others, so they take turns."""
+def autoregressive(history: History, at_once: float = 1.0, fit_share: bool = False) -> Errors:
+    """Noise whose filter is fitted, with a given share of the force acting `at_once`.
+
+    The filter, the weights and the share each depend on the others, so they take turns. At first a
+    step counts for little if any residual of its past is large.
+    """
     plain = white(history)
     errors = replace(plain, filter=Autoregression(at_once=at_once))
     weights = 1 / (1 + squared(history.residuals).max(axis=0) / errors.scale)

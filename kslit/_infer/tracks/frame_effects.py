@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from kslit._data.arguments import Floats, Ints
-from kslit._data.frames import Frames
+from kslit._data.arguments import TINY, Floats, Ints
+from kslit._data.frames import Frames, squared
 from kslit._data.view import View
+from kslit._infer.groups import group_means
 from kslit._model.external import MOST_CENTRES
 
 PARTICLES_PER_CELL = 6  # a pull is what is smooth over so many neighbours, and a force is not
@@ -17,8 +18,8 @@ PARTICLES_PER_CELL = 6  # a pull is what is smooth over so many neighbours, and 
 class FrameEffects:
     """Smooth functions of the places where steps start, orthonormal within each frame."""
 
-    frame: Ints
-    slot: Ints
+    frame: Ints  # (steps,) counting only the frames in which a step starts
+    slot: Ints  # (steps,) the place of each among those of its frame
     basis: Floats  # (frames, slots, functions)
 
     @classmethod
@@ -31,17 +32,18 @@ class FrameEffects:
         for axis, period in reversed(list(enumerate(batch.box or ()))):
             if np.isfinite(period):
                 angle = 2 * np.pi * x[:, axis] / period
-                radius = period / (2 * np.pi)
-                x = np.column_stack([np.delete(x, axis, 1), radius * np.cos(angle)])
-                x = np.column_stack([x, radius * np.sin(angle)])
+                circle = period / (2 * np.pi) * np.c_[np.cos(angle), np.sin(angle)]
+                x = np.c_[np.delete(x, axis, 1), circle]
         cuts = int(np.log2(min(len(x) / len(first) / PARTICLES_PER_CELL, MOST_CENTRES)))
-        columns = [np.ones((len(x), 1)), *[x] * (cuts > 0)]
+        columns = np.ones((len(x), 1))
+        if cuts > 0:
+            columns = np.c_[columns, x]
         if cuts > 1:
-            centres, widths = _cells(x, frame, cuts)
-            columns.append(np.sqrt(((x[:, None] - centres) ** 2).sum(axis=2) + widths))
-        padded = np.zeros((len(first), slot.max() + 1, sum(each.shape[1] for each in columns)))
-        padded[frame, slot] = np.hstack(columns)
-        padded /= np.linalg.norm(padded, axis=1, keepdims=True).clip(np.finfo(float).tiny)
+            columns = np.c_[columns, _cones(x, frame, cuts)]
+        # Rows of zeros bring the frames to one size, so that one call orthonormalises them all.
+        padded = np.zeros((len(first), slot.max() + 1, columns.shape[1]))
+        padded[frame, slot] = columns
+        padded /= np.linalg.norm(padded, axis=1, keepdims=True).clip(TINY)
         basis, strengths, _ = np.linalg.svd(padded, full_matrices=False)
         return cls(frame, slot, basis * (strengths > 1e-9)[:, None])
 
@@ -58,17 +60,19 @@ class FrameEffects:
         return padded[self.frame, self.slot].reshape(values.shape)
 
 
-def _cells(x: Floats, frame: Ints, cuts: int) -> tuple[Floats, Floats]:
-    """Halve each frame's cells at their means, `cuts` times.
+def _cones(x: Floats, frame: Ints, cuts: int) -> Floats:
+    """sqrt(|x - centre|^2 + width^2) for each cell of a point's frame: shaped (points, 2^cuts).
 
-    For each point, this gives the centres of its frame's cells and their squared widths.
+    A frame starts as one cell. Each is halved at its mean across its widest axis, `cuts` times.
     """
     cell = frame
     frames = frame.max() + 1
     for cut in range(cuts + 1):
-        count = np.bincount(cell, minlength=frames << cut).clip(1)
-        means = np.column_stack([np.bincount(cell, c, len(count)) / count for c in x.T])
+        means = group_means(cell, x, frames << cut)
         offsets = x - means[cell]
-        spreads = np.column_stack([np.bincount(cell, c**2, len(count)) / count for c in offsets.T])
-        cell = 2 * cell + (offsets[np.arange(len(x)), spreads.argmax(axis=1)[cell]] > 0)
-    return means.reshape(frames, -1, x.shape[1])[frame], spreads.sum(1).reshape(frames, -1)[frame]
+        variances = group_means(cell, offsets**2, len(means))
+        widest = variances.argmax(axis=1)[cell]
+        cell = 2 * cell + (offsets[np.arange(len(x)), widest] > 0)
+    centres = means.reshape(frames, -1, x.shape[1])[frame]
+    squared_widths = variances.sum(axis=1).reshape(frames, -1)[frame]
+    return np.sqrt(squared(x[:, None] - centres) + squared_widths)

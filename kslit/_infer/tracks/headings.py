@@ -1,4 +1,10 @@
-"""The velocity that each particle's past foretells, and how its neighbours turn that."""
+"""The velocity that each particle's past foretells, and how its neighbours turn that.
+
+That velocity, the heading u, is the filter's forecast sum_k a_k e_(t-k). A steering term with the
+function f of distance changes it by
+
+    own(n_i) u_i + others(n_i) sum_j w_j f(r_ij) u_j,    n_i = sum_j w_j f(r_ij).
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,7 +19,7 @@ from kslit._infer.tracks.autoregression import (
     Autoregression,
     History,
     Prediction,
-    filtered,
+    filtered_everywhere,
 )
 from kslit._model.drift import Drift
 from kslit._model.steering import Crowding, Factors, Steering, pace
@@ -33,15 +39,13 @@ class Headings:
         """With every earlier step as the neighbours have since turned it. One filter then serves
         particles with any number of them."""
         batch = self.batch
-        (mean, forecast) = map(np.nan_to_num, self.prediction)
-        tables = np.dstack([batch.rates(batch.moves) - mean, mean, forecast])
-        every = np.arange(len(mean))
         terms = len(history.mean)
         if not self._counts or terms == 1:
             return history
-        lags = filtered(
-            batch, every, tables, AVERAGES[None, 1:terms], 0 * every, np.ones(len(every))
-        )
+        mean, forecast = map(np.nan_to_num, self.prediction)
+        # The first three tables of a `History`, for every point, since all are neighbours.
+        tables = np.dstack([batch.rates(batch.moves) - mean, mean, forecast])
+        lags = filtered_everywhere(batch, tables, AVERAGES[None, 1:terms])
         turns = self.turn(lags.swapaxes(0, 1))[batch.steps].swapaxes(0, 1)
         roots = np.sqrt(batch.durations)[:, None]
         for k, table in enumerate(history[:3]):
@@ -69,18 +73,22 @@ class Headings:
         return pace(sum(slowing, start=0 * self.batch.points))[self.batch.steps, 0]
 
     def _change(self, values: Floats, factors: Callable[[Steering, Floats], Factors]) -> Floats:
+        """The sum over the terms of what each does to the `values`, with the given `factors`."""
         flat = values.reshape(len(values), -1)
         out = np.zeros(flat.shape)
         for term, counts in self._counts:
             own, others = factors(term, counts)
-            change = np.zeros(flat.shape)
-            # Two sweeps of Jacobi's method make the step implicit in the neighbours' u as well.
-            for _ in range(2 * bool(others.any())):
-                change = own * flat + others * self._sums(term, term.coefficients, flat + change)
-            out += change if others.any() else own * flat
+            change = own * flat
+            if others.any():
+                # A second sweep of Jacobi's method makes the step implicit in the neighbours' u
+                # too.
+                first = change + others * self._sums(term, term.coefficients, flat)
+                change += others * self._sums(term, term.coefficients, flat + first)
+            out += change
         return out.reshape(values.shape)
 
     def _sums(self, term: Steering, coefficients: Floats, values: Floats) -> Floats:
+        """sum_j w_j f(r_ij) values_j, where f has these `coefficients` on the term's splines."""
         return neighbour_sums(term.basis.law(coefficients), self.batch, values, term.basis.reach)
 
     @cached_property
@@ -93,31 +101,38 @@ class Headings:
     def of_columns(self, columns: Floats, ahead: float, errors: Autoregression) -> Floats:
         """What the turn adds to the prewhitened `columns` of a drift, since a heading is what the
         drift leaves of the earlier steps."""
-        q = errors.at_once
         change = np.zeros(columns.shape)
-        if self._counts and q:
+        if self._counts and errors.at_once:
             mean = columns + ahead * (columns[self.batch.successor] - columns)
-            change -= q * self.turn(errors.foretold(self.batch, mean), forecast=True)
-        if self._counts and q < 1:
+            change -= errors.at_once * self.turn(errors.foretold(self.batch, mean), forecast=True)
+        if self._counts and errors.at_once < 1:
             change += errors.through[-1] * self.spread(columns)
         return change
 
     def derivatives(self, errors: Autoregression) -> Iterator[tuple[Ints, Floats]]:
-        """The block of each term, with its instruments and with the turn's derivatives."""
+        """The block of each term, with its instruments and with the turn's derivatives.
+
+        Those two are forward differences, stacked in the shape (2, points, dim, splines). Sums over
+        neighbours are linear in the coefficients, so one for each spline serves every nudge.
+        """
         batch = self.batch
         u = self.velocities(errors)
         pushes = errors.through[-1] * np.nan_to_num(self.prediction.forecast)
-        carried = np.column_stack([np.ones(len(u)), u, pushes])
+        carried = np.c_[np.ones(len(u)), u, pushes]
         first = next(iter(self.drift.steering.values()))  # all have the same splines
-        each = np.dstack([self._sums(first, one, carried) for one in np.eye(first.basis.size)])
+        size = first.basis.size
+        by_spline = np.dstack([self._sums(first, one, carried) for one in np.eye(size)])
         for name, term in self.drift.steering.items():
-            nudged = term.coefficients + NUDGE * np.eye(first.basis.size + 1, first.basis.size, -1)
-            counts, of_u, of_pushes = np.split(each @ nudged.T, [1, 1 + batch.dim], axis=1)
-            spread = _changed(term.spreading(batch, counts[:, 0]), pushes, of_pushes)
-            factors = (term.factors(batch, counts[:, 0], forecast) for forecast in (True, False))
+            nudged = term.coefficients + NUDGE * np.eye(size + 1, size, -1)  # row 0 is as it was
+            sums = by_spline @ nudged.T
+            counts = sums[:, 0]
+            of_u, of_pushes = np.split(sums[:, 1:], 2, axis=1)
+            spread = _changed(term.spreading(batch, counts), pushes, of_pushes)
+            factors = (term.factors(batch, counts, forecast) for forecast in (True, False))
             turns = spread + np.array([_changed(each, u, of_u) for each in factors])
             yield self.drift.blocks[name], (turns[..., 1:] - turns[..., :1]) / NUDGE
 
 
 def _changed(factors: Factors, values: Floats, sums: Floats) -> Floats:
+    """own * values + others * sums, for each nudge along the last axis."""
     return factors[0][:, None] * values[..., None] + factors[1][:, None] * sums

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import bdtrc
 
-from kslit._data.arguments import Floats
+from kslit._data.arguments import Floats, Ints
 from kslit._data.frames import Frames, squared
 from kslit._infer.levels import RARE, SURE
 from kslit._infer.loop import Estimate
@@ -15,17 +15,24 @@ UNSEEN = 0.05  # the most that pairs beyond the margin add to the squared force,
 MOST_SET_ASIDE = 0.8  # the most that the margin takes of the steps, even if some bias remains
 
 
+def followed(batch: Frames) -> Ints:
+    """A batch's own points before its last frame: those whose tracks could have gone on."""
+    return batch.own[batch.own < batch.offsets[-2]]
+
+
+def _clearance(batch: Frames, points: Ints) -> Floats:
+    """How far some `points` are from the edge of the view."""
+    assert batch.clearance is not None
+    return batch.clearance[points]
+
+
 def is_open(batches: list[Frames], step: float) -> bool:
-    """Whether tracks end within a `step` of the edge more often than elsewhere."""
-    near = []
-    ends = []
-    for batch in batches:
-        assert batch.clearance is not None
-        rows = batch.own[batch.own < batch.offsets[-2]]
-        near.append(batch.clearance[rows] < step)
-        ends.append(batch.successor[rows] < 0)
-    outer = np.concatenate(near)
-    ended = np.concatenate(ends)
+    """Whether tracks end within a `step` of the edge more often than elsewhere.
+
+    It is a binomial test of the ends that lie there, against the share of the points that do.
+    """
+    outer = np.hstack([_clearance(batch, followed(batch)) < step for batch in batches])
+    ended = np.hstack([batch.successor[followed(batch)] < 0 for batch in batches])
     chance = bdtrc((outer & ended).sum() - 1, ended.sum(), outer.sum() / max(len(outer), 1))
     return bool(chance < RARE)
 
@@ -36,16 +43,12 @@ def inner_steps(batches: list[Frames], step: float, reach: float) -> tuple[list[
     Any edge spoils the steps that could meet it. An open one also hides the neighbours within the
     force's `reach`. The particles in the margin still act on the others.
     """
-    every = np.concatenate([b.clearance[b.steps] for b in batches if b.clearance is not None])
+    every = np.concatenate([_clearance(batch, batch.steps) for batch in batches])
     if np.isinf(every).all():
         return batches, 0.0
     margin = max(SURE * step, reach * is_open(batches, step))
     margin = min(margin, float(np.quantile(every, MOST_SET_ASIDE)))
-    inner = [
-        replace(batch, own=batch.own[batch.clearance[batch.own] >= margin])
-        for batch in batches
-        if batch.clearance is not None
-    ]
+    inner = [replace(b, own=b.own[_clearance(b, b.own) >= margin]) for b in batches]
     return [batch for batch in inner if len(batch.steps)], margin
 
 
@@ -64,16 +67,21 @@ def unseen_share(estimate: Estimate[Steps], batches: list[Frames]) -> float:
     steps = estimate.observation
     if not is_open(batches, steps.jitter):
         return 0.0
-    depths = [b.clearance[b.steps] for b in steps.problem.batches if b.clearance is not None]
+    depths = [_clearance(batch, batch.steps) for batch in steps.problem.batches]
     return float(np.interp(np.concatenate(depths), *_beyond(estimate)).mean())
 
 
 def _beyond(estimate: Estimate[Steps]) -> tuple[Floats, Floats]:
-    """Distances, and the squares of the sure forces beyond each, over that of the net force."""
+    """Distances R, and for each the share of the squared net force that comes from beyond it:
+
+        (2 / points) sum over the pairs with r > R of (w r phi(r))^2, over mean |F|^2.
+
+    Here |phi| is reduced by one standard error, so that noise in a long tail does not count.
+    """
     force = estimate.solution.drift.force
     covariance = estimate.solution.covariance("pair")
     steps = estimate.observation
-    problem = estimate.observation.problem
+    problem = steps.problem
     frames = problem.recording.frames
     r = np.linspace(0, problem.density.quantile(0.9), 400)
     squares = np.zeros(len(r))

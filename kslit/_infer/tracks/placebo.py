@@ -29,6 +29,7 @@ class Placebo:
 
     @property
     def works(self) -> bool:
+        """Whether it predicts so much that the fitted force may only mark a place."""
         return self.share > 1 / 3 and self.score.chi_squared > SURE**2
 
     @property
@@ -43,7 +44,11 @@ def of_the_past(steps: Steps) -> Placebo:
 
 
 def placebo(steps: Steps, shifts: Sequence[float] = SHIFTS) -> Placebo:
-    """Regress the steps on the fitted force, both from the true neighbours and from stale ones."""
+    """Regress the steps on the fitted force, both from the true neighbours and from stale ones.
+
+    With the coefficients a and b of those two, the placebo's share is b / (|a| + |b|). The stale
+    force is the mean over those `shifts` that can be used.
+    """
     force = steps.drift.force.known(steps.problem.max_distance)
     sums = np.zeros((2, 5))
     for outcome in steps.sample[: len(leading(steps.problem.batches, 2 * PILOT_STEPS))]:
@@ -67,22 +72,31 @@ def _stale_force(force: PairForce, batch: Frames, recording: Recording, shift: f
     A particle's later self knows its step. Where that cannot be left out the result is NaN.
     """
     frames = recording.frames
-    (start, stop) = recording.run_starts[batch.run : batch.run + 2]
+    start, stop = recording.run_starts[batch.run : batch.run + 2]
+    length = stop - start
     assert frames.track is not None and batch.track is not None
     later = np.searchsorted(frames.times[start:stop], batch.times)
-    later += round(shift * (stop - start) if shift > 0 else shift)
-    parts = [np.arange(*frames.offsets[k : k + 2]) for k in start + later % (stop - start)]
+    later += round(shift * length if shift > 0 else shift)
+    parts = [np.arange(*frames.offsets[k : k + 2]) for k in start + later % length]
     rows = np.concatenate(parts)
     frame = np.repeat(np.arange(len(parts)), list(map(len, parts)))
-    keys = batch.track * len(parts) + batch.frame_of_point, frames.track[rows] * len(parts) + frame
-    _, present, itself = np.intersect1d(*keys, return_indices=True)
+
+    # Find each particle among its own stale neighbours, by a key made of its track and its frame.
+    _, present, itself = np.intersect1d(
+        batch.track * len(parts) + batch.frame_of_point,
+        frames.track[rows] * len(parts) + frame,
+        return_indices=True,
+    )
     every = np.arange(len(batch.points))
     alone = np.arange(len(present))
     out = _felt(force, (batch, every, batch.frame_of_point), (frames, rows, frame))
     if len(present):
         out[present] -= _felt(force, (batch, present, alone), (frames, rows[itself], alone))
-    out[(later < stop - start)[batch.frame_of_point] & ~np.isin(every, present)] = np.nan
-    out[(later < 0)[batch.frame_of_point]] = np.nan
+
+    # A particle that is not found may be there under another name, unless the shift has wrapped
+    # round the end of the run. Before its start there are no neighbours to take.
+    later = later[batch.frame_of_point]
+    out[(later < 0) | (later < length) & ~np.isin(every, present)] = np.nan
     return out
 
 
@@ -90,14 +104,14 @@ def _felt(force: PairForce, probes: Chosen, sources: Chosen) -> Floats:
     """The force on each of the `probes` by the `sources` in its set."""
     sets = np.r_[probes[2], sources[2]]
     order = np.argsort(sets, kind="stable")
-    is_probe = np.arange(len(sets)) < len(probes[2])
+    is_probe = order < len(probes[2])
     points, weights, species = (
-        np.concatenate([getattr(each, name).take(rows, 0) for each, rows, _ in (probes, sources)])
+        np.concatenate(
+            [getattr(each, name).take(rows, 0) for each, rows, _ in (probes, sources)]
+        ).take(order, 0)
         for name in ("points", "weights", "species")
     )
     weights[is_probe] *= 1e-30  # so that they act on nothing
-    points, weights, species = (each.take(order, 0) for each in (points, weights, species))
-    both = Configurations(
-        points, np.r_[0, np.cumsum(np.bincount(sets))], weights, species, probes[0].box
-    )
-    return force.drift(both).compress(is_probe[order], 0)
+    offsets = np.r_[0, np.cumsum(np.bincount(sets))]
+    both = Configurations(points, offsets, weights, species, probes[0].box)
+    return force.drift(both).compress(is_probe, 0)

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
-from kslit._data.arguments import Floats, Ints
+from kslit._data.arguments import TINY, Flags, Floats, Ints
 from kslit._data.frames import Frames, nearest_image, squared
 from kslit._data.recording import Recording
+from kslit._infer.groups import group_means
 from kslit._infer.levels import FEWEST, RARE, SURE
 from kslit._sums.trees import nearest
 
@@ -35,10 +36,7 @@ def screened(recording: Recording) -> tuple[Recording, list[dict[str, float]]]:
         frames = _shifted(frames, shifts - drift * steady)
         drift = drift * steady
     wrong = _wrong_links(frames)
-    successor = frames.successor.copy()
-    predecessor = frames.predecessor.copy()
-    predecessor[successor[wrong]] = successor[wrong] = -1
-    frames = replace(frames, successor=successor, predecessor=predecessor)
+    frames = _linked(frames, wrong, -1)
 
     # Debris stands still in a flow, but travels with a drifting stage.
     joined = _rejoined(frames)
@@ -66,19 +64,23 @@ def _shifted(frames: Frames, shifts: Floats) -> Frames:
     return replace(frames, points=frames.points - stage[frames.frame_of_point])
 
 
+def _linked(frames: Frames, points: Ints, successors: Ints | int) -> Frames:
+    """The frames with other `successors` for some `points`. A successor of -1 ends a track."""
+    successor = frames.successor.copy()
+    successor[points] = successors
+    predecessor = np.full_like(successor, -1)
+    predecessor[successor[successor >= 0]] = np.flatnonzero(successor >= 0)
+    return replace(frames, successor=successor, predecessor=predecessor)
+
+
 def _lengths(vectors: Floats) -> Floats:
     return np.sqrt(squared(vectors))
-
-
-def _means(group: Ints, values: Floats, weights: np.ndarray, groups: int) -> Floats:
-    sums = np.column_stack([np.bincount(group, weights * c, groups) for c in values.T])
-    totals = np.bincount(group, weights, groups)
-    return sums / np.where(totals > 0, totals, 1.0)[:, None]
 
 
 def _tracks(frames: Frames) -> Ints:
     """Name each point's track by its first point."""
     first = np.where(frames.predecessor >= 0, frames.predecessor, np.arange(len(frames.points)))
+    # Pointer jumping: each pass doubles how far back a point looks.
     while not np.array_equal(first, further := first[first]):
         first = further
     return first
@@ -89,7 +91,7 @@ def _usual(lengths: Floats) -> float:
     return float(np.median(lengths[lengths > 0])) if lengths.any() else 0.0
 
 
-def _each_species(kinds: Ints) -> list[np.ndarray]:
+def _each_species(kinds: Ints) -> list[Flags]:
     return [kinds == kind for kind in range(kinds.max() + 1)]
 
 
@@ -101,18 +103,21 @@ def _usual_for(kinds: Ints, lengths: Floats) -> Floats:
 def _stage(frames: Frames) -> tuple[float, Floats]:
     """How much the stage shakes, or 0, and the step that each frame's particles have in common.
 
-    Pair forces cancel in the mean step, and a flow changes it slowly. Shaking makes it jitter.
+    Pair forces cancel in the mean step, and a flow changes it slowly. Shaking makes it jitter. So
+    the squared changes of the mean step are compared with what the scatter within frames gives,
+    by a chi-squared test at half the degrees of freedom, since successive changes overlap.
+    The common steps are shaped (frames, dim).
     """
     frame = frames.frame_of_step
     count = len(frames.times)
     steps = frames.displacements
     sizes = np.bincount(frame, minlength=count)
-    mean = _means(frame, steps, np.ones(len(frame)), count)
+    mean = group_means(frame, steps, count)
     shift = mean
     for _ in range(2):  # a mean that wrong links do not spoil
         lengths = _lengths(steps - shift[frame])
         kept = lengths <= JUMP * _usual_for(frames.species[frames.steps], lengths)
-        shift = _means(frame, steps, kept, count)
+        shift = group_means(frame, steps, count, kept)
     compared = (sizes[1:] > 1) & (sizes[:-1] > 1)
     variance = np.bincount(frame, (lengths * kept) ** 2, count) / (sizes * (sizes - 1)).clip(1)
     # Leaving out a step that a force made long upsets the cancellation, so both means must jitter.
@@ -123,13 +128,14 @@ def _stage(frames: Frames) -> tuple[float, Floats]:
     # A jolt is undone in the next frame, and a flow that changes fast goes on changing.
     changes = np.diff(mean, axis=0) * compared[:, None]
     shakes &= np.vdot(changes[1:], changes[:-1]) <= 0
+
     # Tracks far stiller than the rest show the stage best, and debris shows it exactly.
     track = _tracks(frames)[frames.steps]
     for _ in range(2):
         squares = _lengths(steps - shift[frame]) ** 2 * kept
         usual = squares.mean() or 1.0
         own = (np.bincount(track, squares) + usual) / (np.bincount(track, kept) + 1)
-        shift = _means(frame, steps, kept * _stillness(own / usual)[track], count)
+        shift = group_means(frame, steps, count, kept * _stillness(own / usual)[track])
     return float(np.sqrt((seen - expected) / freedom / 2)) if shakes else 0.0, shift
 
 
@@ -147,7 +153,7 @@ def _wrong_links(frames: Frames) -> Ints:
     long = frames.steps[(lengths > JUMP * _usual_for(frames.species, lengths))[frames.steps]]
     if not len(long):
         return long
-    around = np.zeros((2, 3, len(long)))
+    around = np.zeros((2, 3, len(long)))  # the lengths of three steps before, and of three after
     for side, links in zip(around, [frames.predecessor, frames.successor], strict=True):
         rows = long
         for k in range(3):
@@ -160,6 +166,7 @@ def _wrong_links(frames: Frames) -> Ints:
     moves = frames.moves
     among = frames.steps[np.isin(frames.frame_of_step, frame)]
     wrong = np.zeros(len(long), bool)
+    # A step jumps over a particle near its middle if it turns their separation round.
     for rank in 1, 2, 3:
         _, other = nearest(frames, among, frames.points[long] + moves[long] / 2, frame, rank)
         apart = nearest_image(frames.points[other] - frames.points[long], frames.box)
@@ -176,40 +183,41 @@ def _rejoined(frames: Frames) -> Frames:
     if not len(ends) or not len(starts):
         return frames
     distances, found = nearest(frames, starts, frames.points[ends], frame[ends] + 1, 1)
+    # Where several ends claim one start, the closest gets it.
     order = np.argsort(distances)
     usual = _usual_for(frames.species, _lengths(frames.moves))[ends]
     order = order[distances[order] <= JUMP / 2 * usual[order]]
     starts, closest = np.unique(found[order], return_index=True)
-    successor = frames.successor.copy()
-    predecessor = frames.predecessor.copy()
-    successor[ends[order[closest]]] = starts
-    predecessor[starts] = ends[order[closest]]
-    return replace(frames, successor=successor, predecessor=predecessor)
+    return _linked(frames, ends[order[closest]], starts)
 
 
 def _spreads(frames: Frames, first: Ints) -> Floats:
     """For each point, the mean squared distance from their centre of those with its `first`."""
     offsets = nearest_image(frames.points - frames.points[first], frames.box)
-    table = np.column_stack([_lengths(offsets) ** 2, offsets])
-    means = _means(first, table, np.ones(len(first)), len(first))
-    return (means[:, 0] - _lengths(means[:, 1:]) ** 2).clip(0)[first]
+    centres = group_means(first, offsets, len(first))
+    return group_means(first, (offsets - centres[first]) ** 2, len(first)).sum(axis=1)[first]
 
 
-def _debris(frames: Frames, length: int) -> np.ndarray:
-    """The points on tracks that only jitter about one place, while others move."""
+def _debris(frames: Frames, length: int) -> Flags:
+    """The points on tracks that only jitter about one place, while others move.
+
+    The longest run has `length` frames. Each array here gives every point the value of its track.
+    """
     track = _tracks(frames)
     count = np.bincount(track)[track]
     spread = _spreads(frames, track)
+    lengths = _lengths(frames.moves)
     # The mean length, unlike the mean square, is not carried by one early jolt.
-    step = np.bincount(track, _lengths(frames.moves))[track] / (count - 1).clip(1)
+    step = np.bincount(track, lengths)[track] / (count - 1).clip(1)
+    headings = frames.moves / lengths.clip(TINY)[:, None]
+    cosines = (headings * headings[frames.successor]).sum(axis=1)
+    keeps_heading = np.bincount(track, cosines)[track] > count / 3  # as jitter never does
     long = count >= np.clip(length // 2, FEWEST // 2, FEWEST)
-    headings = frames.moves / _lengths(frames.moves).clip(np.finfo(float).tiny)[:, None]
-    onward = (headings * headings[frames.successor]).sum(axis=1)  # jitter keeps no heading
-    moves = long & ((spread > JITTER * step**2) | (np.bincount(track, onward)[track] > count / 3))
-    debris = long & ~moves
+    travels = long & ((spread > JITTER * step**2) | keeps_heading)
+    debris = long & ~travels
     for alike in _each_species(frames.species):
-        usual = pace = 0.0
-        if (moving := moves & alike).any():
+        usual = pace = 0.0  # a moving track's mean step, and its squared spread per frame
+        if (moving := travels & alike).any():
             usual = np.median(step[moving])
             pace = min(np.median(spread[moving] / count[moving]), usual**2 / 5)
         # Inside a tight cluster a particle also goes nowhere, but it takes steps of the full size.
@@ -217,19 +225,20 @@ def _debris(frames: Frames, length: int) -> np.ndarray:
     return debris
 
 
-def _cage(frames: Frames, counted: np.ndarray) -> float:
+def _cage(frames: Frames, counted: Flags) -> float:
     """How far a typical particle ever strays, if it gets no further with time; otherwise 0."""
     track = _tracks(frames)
     count = np.bincount(track)[track]
     if np.median(count[counted]) < FEWEST:
         return 0.0
+    # A number for each quarter of each track.
     quarter = 4 * track + 4 * (frames.frame_of_point - frames.frame_of_point[track]) // count
     _, first, which = np.unique(quarter, return_index=True, return_inverse=True)
     whole, part = (np.median(_spreads(frames, each)[counted]) for each in (track, first[which]))
     return float(np.sqrt(2 * whole)) if whole < CAGED * part else 0.0
 
 
-def _without(frames: Frames, unwanted: np.ndarray) -> Frames:
+def _without(frames: Frames, unwanted: Flags) -> Frames:
     """The frames without some whole tracks. A frame that is left empty keeps its place."""
     rows = np.flatnonzero(~unwanted)
     rest = frames.take(rows, frames.own[~unwanted[frames.own]])

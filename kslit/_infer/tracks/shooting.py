@@ -10,7 +10,7 @@ import numpy as np
 
 from kslit._data.arguments import LARGEST_VALUE, Floats
 from kslit._data.frames import Frames, squared
-from kslit._infer.levels import SLACK, STRONG, SURE
+from kslit._infer.levels import STRONG, SURE
 from kslit._infer.loop import PRECISION
 from kslit._infer.tracks.autoregression import Autoregression, Prediction
 from kslit._infer.tracks.rule import Outcome, Rule
@@ -26,6 +26,9 @@ PIECES = 3  # parts of a frame, over each of which the noise and the separate te
 EXACT_PIECES = 32  # the same for paths without noise
 TOLERANCE = 0.1  # the integrator's error in one step, over the typical residual
 TOLERANCE_RANGE = 1e-6, 2e-3  # the bounds on that error, over the longest move
+LOSS_SLACK = 0.05  # the share by which a step of the fit by shooting may raise the loss
+NOISE_SLACK = 0.05  # a relative change in the noise for which no paths are simulated again
+GAIN_SLACK = 0.05  # a change in the filter's gain for which no paths are simulated again
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,11 @@ class Flow(Rule):
     linear = False
 
     def predict(self, drift: Drift, batch: Frames, seed: int) -> Outcome:
+        """The mean velocity over each step, from paths whose noise is drawn with this `seed`.
+
+        With noise, the outcome also has the squared scatter of the paths' ends, over that of free
+        diffusion along one axis. It shows how far the forces confine a particle.
+        """
         if not any(self.sigmas):
             rates = batch.rates(self.moves(drift, batch))
             return Outcome(batch, Prediction(rates, rates))
@@ -68,8 +76,13 @@ class Flow(Rule):
         return self.filter.foretold(batch, misses)
 
     def own_variance(self, drift: Drift, batch: Frames, derivatives: Floats) -> Floats | float:
-        """With noise, a derivative along the noiseless path is only a guide. That bounds the
-        leverage of the few steps for which it is huge, as on the divide between two clusters."""
+        """What the rule itself adds to the variance of each step.
+
+        Without noise, that is the error of integration. With noise, a derivative along the
+        noiseless path is only a guide: a share of sum_k (alpha_k dF/dalpha_k)^2 is added. That
+        bounds the leverage of the few steps for which it is huge, as on the divide between two
+        clusters.
+        """
         if not any(self.sigmas):
             return self.unresolved**2 * _haste(drift, batch)
         alpha = drift.force.coefficients
@@ -82,8 +95,11 @@ class Flow(Rule):
         if self.euler_step:
             return self._by_euler(drift, batch)
         # Overlapping blobs part at once, so for exact paths the first pieces are the shortest.
-        pieces = 1 if not drift.separate else PIECES if any(self.sigmas) else EXACT_PIECES
-        shares = np.diff(np.linspace(0, 1, pieces + 1) ** (1 if any(self.sigmas) else 2))
+        is_noisy = any(self.sigmas)
+        pieces = PIECES if is_noisy else EXACT_PIECES
+        if not drift.separate:
+            pieces = 1
+        shares = np.diff(np.linspace(0, 1, pieces + 1) ** (1 if is_noisy else 2))
         return self._forced(drift, batch, np.zeros((pieces, *batch.points.shape)), shares)
 
     def _forced(self, drift: Drift, batch: Frames, kicks: Floats, shares: Floats) -> Floats:
@@ -97,24 +113,30 @@ class Flow(Rule):
             dt = share * batch.intervals[batch.frame_of_point, None]
             forcing = kick + drift.separate_drift(batch.at(np.nan_to_num(x + rates * dt / 2)))
             ends = flow(drift.forces, batch.at(x), share * batch.intervals, forcing, self.tolerance)
-            x, rates = ends, batch.rates(ends - x) / share - kick
+            rates = batch.rates(ends - x) / share - kick
+            x = ends
         return x - batch.points
 
     def _by_euler(self, drift: Drift, batch: Frames) -> Floats:
+        """The moves by the very scheme that made the data, one frame at a time."""
         moves = np.full_like(batch.points, np.nan)
-        intervals = batch.intervals
         scheme = "implicit" if self.euler_step > 0 else "explicit"
-        for frame in np.flatnonzero(intervals):
+        for frame in np.flatnonzero(batch.intervals):
             one = batch.only(frame)
-            steps = max(1, round(intervals[frame] / abs(self.euler_step)))
+            interval = batch.intervals[frame]
+            steps = max(1, round(interval / abs(self.euler_step)))
             tolerance = self.tolerance / (5 * steps * np.ptp(one.points) or 1.0)
-            plan = Plan(drift, one, scheme, intervals[frame] / steps, steps, 2, tolerance)
+            plan = Plan(drift, one, scheme, interval / steps, steps, 2, tolerance)
             with suppress(SimulationError):
                 ends = plan.integrate((0, one.points[None]))[0][0, 1]
                 moves[slice(*batch.offsets[frame : frame + 2])] = ends - one.points
         return moves
 
     def derivatives(self, drift: Drift, batch: Frames) -> Floats:
+        """Of each step's mean velocity by the coefficients: shaped (points, dim, coefficients).
+
+        Those of the pair terms come from the tangent linear model along the noiseless path.
+        """
         force = drift.force
         free = bool(drift.blob and len(drift.blob.coefficients))
         shape = force.bases.table, force.bases.size, free, _stiff_range(drift, batch)
@@ -122,7 +144,7 @@ class Flow(Rule):
         tolerance = min(10 * self.tolerance, 3e-4 * self.longest_move)
         forcing = drift.separate_drift(batch)
         pairs = 50 * int(np.diff(batch.offsets).max())
-        while True:
+        while True:  # until the tangent has had room for all the close pairs
             tangent = blank_tangent(batch, *shape, pairs)
             ends = flow(drift.forces, batch, batch.intervals, forcing, tolerance, tangent)
             if tangent.most_pairs[0] <= pairs:
@@ -149,10 +171,10 @@ def _stiff_range(drift: Drift, batch: Frames) -> float:
     for profile in sum(dict(drift.force.others).values(), drift.force.profiles):
         r = Basis(profile.knots, profile.reach).sites
         phi = profile.coefficients
+        # A separation turns at the rate phi, and stretches at the rate d(phi r)/dr.
         rate = np.maximum(np.abs(phi), np.abs(np.gradient(phi * r, r)))
-        furthest = r[rate * batch.weights.max() * batch.durations.max() > 0.01].max(
-            initial=furthest
-        )
+        is_stiff = rate * batch.weights.max() * batch.durations.max() > 0.01
+        furthest = r[is_stiff].max(initial=furthest)
     return float(max(furthest * 1.1, 5 * drift.forces.bandwidth))
 
 
@@ -182,18 +204,20 @@ class Shots(Steps):
         The answer solves the estimating equations, and need not minimise Cauchy's loss exactly.
         """
         rule = self.rule
-        start = self.drift.coefficients
-        scale = self.errors.scale
         needed = max(TOLERANCE * self.typical, TOLERANCE_RANGE[0] * rule.longest_move)
         rule = replace(rule, tolerance=min(rule.tolerance, needed))
         haste = np.concatenate([_haste(self.drift, each.batch) for each in self.sample])
         if self.exact and haste.any():  # a regression, which the fastest frames decide
             seen = np.minimum(self.misses**2 / self.interval, haste) @ haste / (haste @ haste)
             rule = replace(rule, unresolved=min(rule.unresolved, SURE * math.sqrt(seen)))
+
+        # A backtracking line search, with the loss of every trial on one scale.
+        start = self.drift.coefficients
+        scale = self.errors.scale
         for length in 1.0, 0.5, 0.2, 0.05:
             shorter = self.drift.at(start + length * (drift.coefficients - start))
             tried = replace(self, rule=rule, drift=shorter)
-            if tried.loss(scale) <= (1 + SLACK) * self.loss(scale) + SLACK / 5:
+            if tried.loss(scale) <= (1 + LOSS_SLACK) * self.loss(scale) + LOSS_SLACK / 5:
                 return tried.with_noise_of(tried)
         return self
 
@@ -204,9 +228,7 @@ class Shots(Steps):
         whitening = steps.errors.filter
         before = sigmas[own]
         sigmas[own] = steps.sigma
-        if (
-            abs(sigmas[own] - before) <= SLACK * before
-            and abs(whitening.gain - self.rule.filter.gain) <= SLACK
-        ):
+        same_noise = abs(steps.sigma - before) <= NOISE_SLACK * before
+        if same_noise and abs(whitening.gain - self.rule.filter.gain) <= GAIN_SLACK:
             return self
         return replace(self, rule=replace(self.rule, sigmas=tuple(sigmas), filter=whitening))

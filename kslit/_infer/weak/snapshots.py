@@ -5,7 +5,7 @@ a field. A Gaussian over the pairs drawn from two frames shows the diffusion.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
 
@@ -15,18 +15,20 @@ from scipy.special import chdtri
 
 from kslit._data.arguments import Floats, Ints
 from kslit._data.frames import Configurations, Frames, nearest_image, squared
+from kslit._infer.groups import group_sums
 from kslit._infer.levels import BLOCKS
 from kslit._infer.problem import Problem
 from kslit._infer.stiffness import nudged
 from kslit._infer.weak.taper import Taper
-from kslit._infer.weak.weak_form import Balances, totals
+from kslit._infer.weak.weak_form import Balances, drift_columns, totals
 from kslit._model.drift import Drift
 from kslit._model.splines import Basis
 from kslit._model.waves import half_lattice
 from kslit._sums.pair_statistics import add_spline_sums
 from kslit._sums.trees import lifted, tree_of
 
-CHUNK_POINTS, CHUNK_PAIRS = 10_000, 1e6  # what is summed at once
+CHUNK_POINTS = 10_000  # the most detections of snapshots that are summed at once
+CHUNK_PAIRS = 1e6  # the same for their pairs
 FEWEST_PAIRS = 50  # in each span of the test functions
 PARTS = 8  # of such a span, in the histogram of distances
 TEST_WAVES = 24  # the most waves among the test functions of snapshots
@@ -37,7 +39,7 @@ class Spots:
     """A recording without links, and what its counts show."""
 
     problem: Problem
-    mean_scaling: bool
+    mean_scaling: bool  # whether a particle's weight is one over the count in its frame
 
     @property
     def frames(self) -> Frames:
@@ -60,21 +62,42 @@ class Spots:
 
     @cached_property
     def chunks(self) -> list[tuple[int, int]]:
-        """Ranges of frames."""
+        """The first frame and the stop of each range that is summed at once."""
         pairs = self.problem.density.pairs / len(self.frames.points)
         size = min(CHUNK_POINTS, CHUNK_PAIRS / pairs)
         cuts = np.flatnonzero(np.diff(self.frames.offsets[:-1] // size, prepend=-1))
         return list(pairwise([*cuts.tolist(), len(self.intervals)]))
 
     def sets(self, first: int, stop: int) -> Configurations:
-        offsets = self.frames.offsets[first : stop + 1]
+        """The detections of a range of frames."""
         frames = self.frames
+        offsets = frames.offsets[first : stop + 1]
         rows = slice(offsets[0], offsets[-1])
-        each = frames.weights[rows], frames.species[rows], frames.box
-        return Configurations(frames.points[rows], offsets - offsets[0], *each)
+        return Configurations(
+            frames.points[rows],
+            offsets - offsets[0],
+            frames.weights[rows],
+            frames.species[rows],
+            frames.box,
+        )
+
+    @property
+    def half_period(self) -> float:
+        """The distance at which the nearest image changes."""
+        return min(self.frames.box or [np.inf]) / 2
+
+    def _allow_for_missed(self, tables: Floats, drift: Drift, missed: float) -> None:
+        """The `missed` particles act too, so the force's columns are scaled up in place. Under the
+        mean scaling the weights have done that already."""
+        if not self.mean_scaling:
+            tables[..., 2 : 2 + drift.force.bases.size] /= 1 - missed
 
     def first_diffusion(self) -> float:
-        """As if each particle went to the nearest spot, which is too low in a crowd."""
+        """As if each particle went to the nearest spot, which is too low in a crowd.
+
+        A squared step is 2 D dt times chi-squared on dim degrees of freedom. The medians are
+        matched.
+        """
         sets = self.sets(0, self.chunks[0][1] + 1)
         frame = sets.frame_of_point
         far = math.hypot(*np.ptp(sets.points, axis=0))
@@ -85,8 +108,13 @@ class Spots:
         return float(typical**2 / chdtri(sets.dim, 0.5) / 2 / self.interval)
 
     def missed(self, diffusion: float) -> float:
-        """The share of the particles that a frame lacks, from how much more the count changes
-        than diffusion through the taper explains."""
+        """The share of the particles that a frame lacks, from how much more the count changes than
+        diffusion through the taper w explains:
+
+            variance of the change in sum(w) = 2 D dt sum |grad w|^2 + 2 missed sum(w^2).
+
+        In a view that is filled to its edge, the excess must be three standard errors.
+        """
         if not np.diff(np.diff(self.frames.offsets))[self.intervals[:-1] > 0].any():
             return 0.0
         weight, gradient, _ = self.taper(self.frames.points)
@@ -110,11 +138,11 @@ class Spots:
     def _waves(self) -> Floats:
         """The lowest wave vectors, in whole shells so that no direction is favoured."""
         view = self.problem.recording.view
-        orders = half_lattice(
-            max(round(((2 * TEST_WAVES + 1) ** (1 / self.frames.dim) - 1) / 2), 1), self.frames.dim
-        )
-        count = min(TEST_WAVES, len(self.frames.points) // 150 + 2 * self.frames.dim)
-        shells = (orders**2).sum(axis=1)
+        dim = self.frames.dim
+        highest = round(((2 * TEST_WAVES + 1) ** (1 / dim) - 1) / 2)
+        orders = half_lattice(max(highest, 1), dim)
+        count = min(TEST_WAVES, len(self.frames.points) // 150 + 2 * dim)
+        shells = squared(orders)
         lowest = shells <= np.sort(shells)[:count].max()
         return 2 * np.pi * orders[lowest] / view.periods @ view.axes
 
@@ -122,7 +150,7 @@ class Spots:
         """In r^2, on those `knots` that have pairs enough between them. They end within half a
         period, where the nearest image changes."""
         density = self.problem.density
-        end = min(knots[-1], min(self.frames.box or [np.inf]) / 2)
+        end = min(knots[-1], self.half_period)
         groups = density.pairs * density.below(knots) // FEWEST_PAIRS
         inner = knots[(np.diff(groups, prepend=0) > 0) & (knots < 0.98 * end)]
         return Basis(np.r_[0, inner, end] ** 2, end**2)
@@ -131,24 +159,25 @@ class Spots:
         """The balances of the test functions of one frame. Frames may be `unrelated` samples."""
         basis = drift.force.bases.each[0]
         splines = self._splines(basis.knots)
-        (shares, changes) = self._window(missed > 0)
-        work = partial(
-            _within_frames, self, drift, splines, shares, changes, 1.0 if unrelated else missed
-        )
+        renewed = 1.0 if unrelated else missed
+        work = partial(_within_frames, self, drift, splines, *self._window(missed > 0), renewed)
         table, contrast, noise, counts = totals(self.problem.map(work, self.chunks))
-        # What one pair adds by itself comes from the histogram of distances.
+
+        # What one pair adds by itself comes from the histogram of u = r^2.
         size = splines.size - 3
-        dim = self.frames.dim
         spans = np.diff(splines.knots)[:, None]
         u = (splines.knots[:-1, None] + spans * (np.arange(PARTS) + 0.5) / PARTS).ravel()
         slopes, bends = (splines.splines(u, order)[:, :size] for order in (1, 2))
         counts = counts.ravel()
+        # Both of a pair that is counted were seen. So their force on each other, which changes g(u)
+        # at the rate -4 u g'(u) w phi, must not be scaled up with the rest.
         direct = -4 * (slopes.T * counts * u) @ basis.splines(np.sqrt(u).clip(basis.knots[0]))
         table[:size, 2 : 2 + basis.size] -= missed * np.median(self.frames.weights) * direct
-        laplacians = 4 * dim * slopes + 8 * u[:, None] * bends
+        # Sampling a pair's lap g only once a frame adds noise in D^2.
+        laplacians = 4 * self.frames.dim * slopes + 8 * u[:, None] * bends
         noise[2, :size, :size] += (laplacians.T * counts * self.interval / 2) @ laplacians
         for each in table, contrast:
-            each[:, 2 : 2 + basis.size] /= 1.0 if self.mean_scaling else 1 - missed
+            self._allow_for_missed(each, drift, missed)
         return Balances(table, noise[None], contrast)
 
     def _window(self, ramps: bool) -> tuple[Floats, Floats]:
@@ -157,8 +186,11 @@ class Spots:
         Only the ends of a run enter its differences, so if frames are noisy the ends `ramp`.
         """
         starts = self.problem.recording.run_starts
-        lengths = np.repeat(np.diff(starts) - 1, np.diff(starts))
-        place = np.arange(starts[-1]) - np.repeat(starts[:-1], np.diff(starts)) + 0.5
+        counts = np.diff(starts)
+        lengths = np.repeat(counts - 1, counts)
+        place = (
+            np.arange(starts[-1]) - np.repeat(starts[:-1], counts) + 0.5
+        )  # of each step's middle
         weight = (4 * np.minimum(place, lengths - place) / lengths.clip(1)).clip(0, 1) ** ramps
         weight *= self.intervals > 0
         shares = np.convolve(weight * self.intervals, [0.5, 0.5])[:-1]
@@ -167,26 +199,20 @@ class Spots:
     def across(
         self, drift: Drift, diffusion: float, missed: float, lag: int = 1, most: float = math.inf
     ) -> Balances:
-        """Those of a Gaussian and of its gradient, between frames `lag` apart. The `drift` and the
-        `diffusion` need only be near the truth. The `most` chunks are spread over the data."""
+        """The balances of a Gaussian and of its gradient, between frames `lag` apart.
+
+        The `drift` and the `diffusion` need only be near the truth. The `most` chunks are spread
+        over the data. The noise is estimated from the scatter of the residuals between groups.
+        """
         work = partial(_across_frames, self, drift, diffusion, missed, lag)
-        groups = np.concatenate(
-            list(self.problem.map(work, self.chunks[:: 1 + int(len(self.chunks) / most)]))
-        )
-        groups[..., 2 : 2 + drift.force.bases.size] /= 1.0 if self.mean_scaling else 1 - missed
-        left = groups @ np.r_[1, -diffusion, -drift.having(diffusion=None).coefficients, -1]
+        chunks = self.chunks[:: 1 + int(len(self.chunks) / most)]
+        groups = np.concatenate(list(self.problem.map(work, chunks)))
+        self._allow_for_missed(groups, drift, missed)
+        residuals = groups @ np.r_[1, -diffusion, -drift.having(diffusion=None).coefficients, -1]
         table = groups.sum(axis=0)
-        noise = np.zeros((1, 3, left.shape[1], left.shape[1]))
-        noise[0, 0] = np.cov(left.T) * len(left) * lag
+        noise = np.zeros((1, 3, len(table), len(table)))
+        noise[0, 0] = np.cov(residuals.T) * len(groups) * lag  # so many pairs of frames overlap
         return Balances(table, noise, 0 * table)
-
-
-def _columns(drift: Drift, sets: Configurations) -> Floats:
-    """The derivatives of the drift, and then its known part."""
-    known = drift.terms.get("potential")
-    whole = replace(sets, offsets=sets.offsets[[0, -1]])
-    steady = known.drift(whole) if known else 0 * sets.points
-    return np.dstack([drift.having(diffusion=None).columns(sets), steady])
 
 
 def _within_frames(
@@ -195,49 +221,59 @@ def _within_frames(
     splines: Basis,
     shares: Floats,
     changes: Floats,
-    fresh: float,
+    renewed: float,
     chunk: tuple[int, int],
 ) -> tuple[Floats, ...]:
-    """Sums for the test functions G = sum_pairs w_i w_j g(r^2) and H = sum_i w_i wave(x_i)."""
+    """Sums for the test functions G = sum_pairs w_i w_j g(r^2) and H = sum_i w_i wave(x_i).
+
+    Here w is the taper, and g is one of the `splines`. `shares` and `changes` are the weights of
+    `Spots._window`, and the share `renewed` of the particles is not the same from frame to frame.
+    It gives the table, contrast and noise of `Balances`, and a histogram of r^2.
+    """
     sets = data.sets(*chunk)
-    reach = math.sqrt(splines.reach)
-    (weight, slope, bend) = data.taper(sets.points)
     x = sets.points
-    share, step = (each[chunk[0] + sets.frame_of_point] for each in (shares, changes))
+    frame = chunk[0] + sets.frame_of_point
+    share = shares[frame]
+    step = changes[frame]
+    weight, slope, bend = data.taper(x)
+    size = splines.size - 3  # the splines that end smoothly
+
+    # For each point and test function: its term, that term's Laplacian, and its gradient.
+    reach = math.sqrt(splines.reach)
     tree = tree_of(x, sets.box, sets.frame_of_point, reach)
     pairs = tree.query_pairs(reach, output_type="ndarray")
     apart = nearest_image(x.take(pairs[:, 0], axis=0) - x.take(pairs[:, 1], axis=0), sets.box)
     sums = np.zeros((len(x), 2 + sets.dim, splines.size))
-    counts = np.zeros((splines.size - 3, PARTS))
+    counts = np.zeros((size, PARTS))
     add_spline_sums(pairs, apart, weight, share, splines.knots, splines.cubics, sums, counts)
-    factors = np.vstack([np.ones(len(k := data._waves)), -squared(k), 1j * k.T])
-    waves = np.exp(1j * (x @ k.T))[:, None] * factors
-    size = splines.size - 3  # the splines that end smoothly
+    k = data._waves
+    waves = np.exp(1j * (x @ k.T))[:, None] * np.vstack([np.ones(len(k)), -squared(k), 1j * k.T])
     sums = np.dstack([sums[..., :size], waves.real, waves.imag])
     own = sums[:, 0]
     laplacian = sums[:, 1]
     gradient = sums[:, 2:]
-    if len(data.taper.normals):
+    if len(data.taper.normals):  # the product rule, for the point's own weight
         laplacian = weight[:, None] * laplacian + bend[:, None] * own
         laplacian += 2 * np.einsum("pd,pdm->pm", slope, gradient)
         gradient = weight[:, None, None] * gradient + slope[..., None] * own[:, None]
         own = weight[:, None] * own
+
     change = step @ own
     change[:size] /= 2  # a pair was counted from both ends
     root = np.sqrt(share)[:, None, None]
     rows, columns = (
-        (each * root).reshape(x.size, -1) for each in (gradient, _columns(drift, sets))
+        (each * root).reshape(x.size, -1) for each in (gradient, drift_columns(drift, sets))
     )
     table = np.c_[change, share @ laplacian, rows.T @ columns]
     contrast = 0 * table
     noises = np.zeros((3, len(table), len(table)))
-    noises[1] = 2 * rows.T @ rows
-    if fresh:  # a particle takes its terms out of every sum when it goes
-        sign = (-1.0) ** (chunk[0] + sets.frame_of_point)
+    noises[1] = 2 * rows.T @ rows  # Ito's isometry: 2 D integral |grad G|^2 dt
+    if renewed:  # a particle takes its terms out of every sum when it goes
+        sign = (-1.0) ** frame
         contrast[:, 1:] = np.c_[sign * share @ laplacian, rows.T * sign.repeat(sets.dim) @ columns]
         laplacian[:, :size] *= 2
-        lost = own * step[:, None], laplacian * share[:, None]
-        noises[::2] = [fresh * each.T @ each for each in lost]
+        terms = own * step[:, None], laplacian * share[:, None]
+        noises[::2] = [renewed * each.T @ each for each in terms]
     return table, contrast, noises, counts
 
 
@@ -249,52 +285,64 @@ def _across_frames(
     lag: int,
     chunk: tuple[int, int],
 ) -> Floats:
-    """The test function is a Gaussian about each particle of the earlier frame. Run backward in
-    time it spreads, and so free diffusion leaves its sum unchanged, however long the step. It
-    moves with the mean drift under it, or fast particles would leave it between the frames."""
-    (first, stop) = chunk
-    total = len(data.intervals)
-    sets = data.sets(first, min(stop + lag, total))
+    """Tables of `Balances`, one for each slab of each frame: shaped (groups, 1 + dim, columns).
+
+    The test function is a Gaussian about each particle j of the earlier frame, summed over the
+    particles i. Run backward in time it spreads, and so free diffusion leaves its sum unchanged,
+    however long the step. It moves with the mean drift under it, or fast particles would leave it
+    between the frames. The other rows are for that Gaussian times each component of x_i - x_j.
+    Integrals over time are by the trapezoid rule.
+    """
+    first, stop = chunk
+    sets = data.sets(first, min(stop + lag, len(data.intervals)))
     x = sets.points
     frame = sets.frame_of_point
     dim = sets.dim
+    # For each point, the time to the later frame, or 0 if it starts no step of this chunk.
     gaps = np.lib.stride_tricks.sliding_window_view(np.pad(data.intervals, (0, lag)), lag)
     time = (gaps.sum(axis=1) * gaps.all(axis=1))[first + frame] * (frame < stop - first)
-    narrow = 2 * diffusion * data.interval * lag
-    reach = min(4.5 * math.sqrt(2 * narrow), min(sets.box or [np.inf]) / 2)
+    narrow = 2 * diffusion * data.interval * lag  # the Gaussian's variance in the later frame
+    reach = min(4.5 * math.sqrt(2 * narrow), data.half_period)
     weight = data.taper(x)[0] * (time > 0)
-    velocities = _columns(drift, sets)
+    velocities = drift_columns(drift, sets)
+    carried = velocities @ np.r_[drift.having(diffusion=None).coefficients, 1]
+
+    # Frames are cut into slabs, until there are groups enough to show the noise.
     slabs = math.ceil(2 * BLOCKS / np.count_nonzero(data.intervals))
     along = data.problem.recording.view.coordinates(x)[:, 0]
     cuts = np.quantile(along, np.arange(1, slabs) / slabs)
     group: Ints = frame * slabs + np.searchsorted(cuts, along)
-    carried = velocities @ np.r_[drift.having(diffusion=None).coefficients, 1]
-    out = np.zeros((group.max() + 1, 1 + dim, 2 + velocities.shape[2]))
+    groups = group.max() + 1
+    out = np.zeros((groups, 1 + dim, 2 + velocities.shape[2]))
+
     for later in False, True:
         centres = x + later * time[:, None] * carried
         anchors = tree_of(centres, sets.box, frame, reach)
         others = tree_of(x, sets.box, frame - lag, reach) if later else anchors
         found = anchors.sparse_distance_matrix(others, reach, output_type="ndarray")
-        j, i = (found[k][weight[found["i"]] > 0] for k in "ij")
+        found = found[weight[found["i"]] > 0]
+        j = found["i"]
+        i = found["j"]
         variance = narrow + 2 * diffusion * time[j] * (not later)
         z = nearest_image(x[i] - centres[j], sets.box) / np.sqrt(variance)[:, None]
-        # A particle meets itself in the later frame only if it is seen again.
         bell = weight[j] * np.exp(-squared(z) / 2) * (narrow / variance) ** (dim / 2)
+        # A particle meets itself in the later frame only if it is seen again.
         bell *= 1 - missed * (i == j)
         if not later:
             under = coo_array((bell, (j, i)), (len(x), len(x)))
             carried = under @ carried / np.bincount(j, bell, len(x)).clip(1e-300)[:, None]
-        value = np.c_[bell, bell[:, None] * z * np.sqrt(narrow / variance)[:, None]]
+
+        # Each is shaped (pairs, 1 + dim). Derivatives are times half the step.
+        narrowing = np.sqrt(narrow / variance)
+        value = np.c_[bell, bell[:, None] * z * narrowing[:, None]]
         laplacian = value * (squared(z)[:, None] - dim - 2 * (np.arange(1 + dim) > 0))
         laplacian *= (time[j] / 2 / variance)[:, None]
         change = value * (2 * later - 1) + diffusion * laplacian
-        shape = len(out), len(x)
-        for m in range(1 + dim):
-            out[:, m, 0] += np.bincount(group[j], change[:, m], len(out))
-            out[:, m, 1] += np.bincount(group[j], laplacian[:, m], len(out))
-            for k in range(dim):
-                slope = bell * np.sqrt(narrow / variance) * (m == k + 1) - value[:, m] * z[:, k]
-                slope *= time[j] / 2 / np.sqrt(variance)
-                out[:, m, 0] += np.bincount(group[j], slope * carried[j, k], len(out))
-                out[:, m, 2:] += coo_array((slope, (group[j], i)), shape) @ velocities[:, k]
-    return out[np.bincount(group, time, len(out)) > 0]
+        out[..., 0] += group_sums(group[j], change, groups)
+        out[..., 1] += group_sums(group[j], laplacian, groups)
+        for m, k in np.ndindex(1 + dim, dim):
+            slope = bell * narrowing * (m == k + 1) - value[:, m] * z[:, k]
+            slope *= time[j] / 2 / np.sqrt(variance)
+            out[:, m, 0] += np.bincount(group[j], slope * carried[j, k], groups)
+            out[:, m, 2:] += coo_array((slope, (group[j], i)), (groups, len(x))) @ velocities[:, k]
+    return out[np.bincount(group, time) > 0]

@@ -7,9 +7,11 @@ from typing import Self
 import numpy as np
 
 from kslit._data.arguments import Flags, Floats
+from kslit._data.frames import squared
 from kslit._data.view import View, periods_of
 
-WIDEST, NARROWEST = 0.25, 0.05  # of the extent: the fade where particles cross the edge, or do not
+WIDEST = 0.25  # the share of the extent that the taper fades over, where particles cross the edge
+NARROWEST = 0.05  # the same where they do not
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +19,7 @@ class Taper:
     """A product of fades, each toward one plane that touches the data."""
 
     normals: Floats  # (planes, dim), pointing inward
-    offsets: Floats
+    offsets: Floats  # (planes,) where along its normal each fade begins
     widths: Floats
     crowded: bool  # whether the data fill the view up to an edge
 
@@ -45,14 +47,19 @@ class Taper:
         return cls(normals, offsets + margins, widths, bool(crowded.any()))
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """The weight of each point, its gradient and its Laplacian."""
+        """The weight w of each point, its gradient and its Laplacian.
+
+        Each fade is the smootherstep 10 s^3 - 15 s^4 + 6 s^5 of the depth s beyond its plane, in
+        widths. Their logarithms add, so lap w = w (|grad log w|^2 + lap log w).
+        """
         s = ((points @ self.normals.T - self.offsets) / self.widths).clip(1e-6, 1)
         fade = s**3 * (10 - 15 * s + 6 * s**2)
+        # The first two derivatives of the log of each fade, along its normal.
         slope = 30 * (s * (1 - s)) ** 2 / fade / self.widths
         bend = 60 * s * (1 - s) * (1 - 2 * s) / fade / self.widths**2 - slope**2
         weight = fade.prod(axis=1)
         gradient = slope @ self.normals
-        laplacian = (gradient**2).sum(axis=1) + bend.sum(axis=1)
+        laplacian = squared(gradient) + bend.sum(axis=1)
         return weight, weight[:, None] * gradient, weight * laplacian
 
 

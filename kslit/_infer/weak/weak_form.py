@@ -1,7 +1,9 @@
-"""Data without links as an observation: Ito's formula, for test functions of a whole frame.
+"""Data without links as an observation: Ito's formula, for test functions G of a whole frame.
 
-Each test function gives one balance. There are more of them than unknowns, and the generalised
-method of moments (Hansen 1982) weighs them by their noise, which depends on the diffusion.
+    change in G = integral of (drift . grad G + D lap G) dt + noise
+
+Each test function gives one such balance. There are more of them than unknowns, and the generalised
+method of moments (Hansen 1982) weighs them by their noise, which depends on the diffusion D.
 """
 
 import math
@@ -18,6 +20,7 @@ from kslit._data.arguments import Floats
 from kslit._data.frames import Configurations
 from kslit._infer.equations import Equations
 from kslit._infer.loop import Observation
+from kslit._model.drift import Drift
 from kslit._model.term import Normal, Smooth, Term
 
 FLOOR = 1e-6  # of each balance's variance, which keeps near copies from counting twice
@@ -47,7 +50,7 @@ class Balances:
     So its columns are the change, the spreading, each term's drift, and that of the known terms.
     """
 
-    table: Floats
+    table: Floats  # (rows, 3 + coefficients)
     noise: Floats  # (sources, 3, rows, rows): covariances, in powers of D
     contrast: Floats  # a table with no signal, and with the errors of measurement of this one
     slope: Floats | float = 0.0  # of the table in a nuisance: a background, or a share missed
@@ -67,8 +70,8 @@ class WeakForm(Observation):
     balances: Balances
     diffusion: float
     sizes: Floats  # the factor on each source of noise
-    resolution: float
-    speed: float
+    resolution: float  # the shortest length that the data resolve
+    speed: float  # the greatest that is plausible
 
     @property
     def fastest(self) -> float:
@@ -89,10 +92,16 @@ class WeakForm(Observation):
 
     @cached_property
     def _sources(self) -> Floats:
+        """The covariance that each source of noise gives at this D: shaped (sources, rows,
+        rows)."""
         return np.einsum("p,spmn->smn", self.constant ** np.arange(3), self.balances.noise)
 
     def _whitened(self, sizes: Floats, table: Floats | None = None) -> tuple[Floats, Floats, float]:
-        """The design, the target, and the log of the determinant of their noise."""
+        """The design, the target, and the log of the determinant of their noise.
+
+        The noise has the covariance L L' = sum(sizes * sources). Multiplied by L^-1, the balances
+        (or those of another `table`) read ``target = design @ coefficients + unit noise``.
+        """
         if table is None:
             table = self.balances.table + self.value("nuisance") * self.balances.slope
         covariance = np.tensordot(sizes, self._sources, 1)
@@ -104,12 +113,16 @@ class WeakForm(Observation):
 
     @cached_property
     def residuals(self) -> Floats:
+        """Whitened. The constants come last among the coefficients, and have no columns."""
         design, target, _ = self._whitened(self.sizes)
         return target - design @ self.drift.coefficients[: design.shape[1]]
 
     def _unsmoothed(self, sizes: Floats) -> tuple[Floats, float, int, float]:
-        """Least squares for the drift: the coefficients, the misfit, its degrees of freedom, and
-        the log of a determinant that restricted maximum likelihood adds to it."""
+        """Least squares for the drift, with a slight ridge in place of its prior.
+
+        It gives the coefficients, the misfit chi^2, its degrees of freedom, and the term that
+        restricted maximum likelihood (REML) adds to it: log det(noise) + log det(design' design).
+        """
         design, target, volume = self._whitened(sizes)
         free = self.drift.free[self.drift.free < design.shape[1]]
         lengths = np.linalg.norm(design[:, free], axis=0).clip(1e-150)
@@ -128,21 +141,25 @@ class WeakForm(Observation):
 
     @property
     def forced(self) -> float:
-        """The force's part in the balances, over that of diffusion."""
-        design, _, _ = self._whitened(self.sizes)
-        spreading = self._whitened(
-            self.sizes, self.balances.table * (np.arange(design.shape[1] + 3) == 1)
-        )[1]
+        """The force's part in the whitened balances, over that of diffusion."""
+        design = self._whitened(self.sizes)[0]
+        only_spreading = np.zeros_like(self.balances.table)
+        only_spreading[:, 1] = self.balances.table[:, 1]
+        spreading = self._whitened(self.sizes, only_spreading)[1]
         force = self.drift.force.coefficients
         return float(np.linalg.norm(design[:, : len(force)] @ force) / np.linalg.norm(spreading))
 
     def solved(self) -> Self:
-        """With that drift."""
+        """With the drift that least squares gives."""
         return replace(self, drift=self.drift.at(self._unsmoothed(self.sizes)[0]))
 
     def reweighted(self) -> Self:
-        """With the sizes of the noises that the misfit shows. The first is known, and is never
-        taken for less: a drift that cancels noise would otherwise seem exact."""
+        """With the sizes of the noises that the misfit shows, by REML.
+
+        Their ratios minimise freedom * log(chi^2) + the term of `_unsmoothed`, and their common
+        factor is chi^2 / freedom. The first is known, and is never taken for less: a drift that
+        cancels noise would otherwise seem exact.
+        """
 
         def sizes(logs: Floats) -> Floats:
             return self.sizes * np.exp(np.r_[0, logs].clip(-50, 50))
@@ -160,8 +177,12 @@ class WeakForm(Observation):
         return replace(self, sizes=(sizes(logs) * misfit / freedom).clip(np.r_[1, 0 * logs]))
 
     def equations(self) -> Equations:
-        """A constant also changes the weights, and its column includes that. Otherwise the fit
-        would favour a diffusion that makes the noise small (Hansen, Heaton and Yaron 1996)."""
+        """The Gauss-Newton equations of the continuously updated estimator (Hansen, Heaton and
+        Yaron 1996), as a single block.
+
+        A constant also changes the weights, and its column includes that. Otherwise the fit would
+        favour a diffusion that makes the noise small.
+        """
         theta = self.drift.coefficients
         design = self._whitened(self.sizes)[0]
         for nudge in 1e-5 * np.eye(len(theta))[design.shape[1] :]:
@@ -170,12 +191,22 @@ class WeakForm(Observation):
         gram = design.T @ design
         score = design.T @ self.residuals
         matrix = gram.copy()
-        if self.balances.contrast.any():  # the noise of the design meets that of the target
+        if self.balances.contrast.any():
+            # Errors in variables: the design has noise too, and shares some with the target. The
+            # contrast holds that noise alone, so its products are the bias to take off.
             noise, target, _ = self._whitened(self.sizes, self.balances.contrast)
             own = slice(noise.shape[1])
             matrix[own, own] -= noise.T @ noise
             score[own] -= noise.T @ (target - noise @ theta[own])
         return Equations(matrix[None], (score + matrix @ theta)[None], gram, np.diag(gram)[None])
+
+
+def drift_columns(drift: Drift, sets: Configurations) -> Floats:
+    """The drift's derivatives and then its known part: shaped (points, dim, coefficients + 1)."""
+    known = drift.terms.get("potential")
+    whole = replace(sets, offsets=sets.offsets[[0, -1]])
+    steady = known.drift(whole) if known else 0 * sets.points
+    return np.dstack([drift.having(diffusion=None).columns(sets), steady])
 
 
 def totals(parts: Iterable[Sequence[Floats]]) -> Sequence[Floats]:
