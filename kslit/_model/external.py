@@ -158,7 +158,7 @@ def _places(x: Floats, periods: Floats) -> Floats:
 def _cones(
     here: Floats, there: Floats, periods: Floats, widths: Floats, scratch: Floats, out: Floats
 ) -> None:
-    """Write each cone's gradient at each point, given the `_places` of both.
+    """Write minus each cone's gradient at each point, given the `_places` of both.
 
     It points toward the centre: offset / sqrt(|chord|^2 + width^2). Along an open axis both are the
     difference d = centre - x. Along one of period P, the chord is (P / pi) sin(pi d / P), and the

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kslit._data.arguments import Floats
-from kslit._data.frames import Configurations, Frames
+from kslit._data.frames import Frames
 from kslit._model.splines import Basis
-from kslit._model.term import Normal, Smooth, Term
+from kslit._model.term import Inert, Normal, Smooth
 
 Factors = tuple[Floats, Floats]  # own and others
 
@@ -32,7 +32,7 @@ def pace(counts: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Steering(Term):
+class Steering(Inert):
     """An unknown f, which is no part of the drift."""
 
     basis: Basis
@@ -47,12 +47,6 @@ class Steering(Term):
     def spreading(self, batch: Frames, counts: Floats) -> Factors:
         """The same for what a force adds to u during the step."""
         return 0 * counts, 0 * counts
-
-    def drift(self, particles: Configurations) -> Floats:
-        return np.zeros_like(particles.points)
-
-    def columns(self, particles: Configurations, out: Floats) -> None:
-        pass
 
     def prior(self, speed: float) -> list[Normal | Smooth]:
         return [self.basis.prior]

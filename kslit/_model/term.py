@@ -78,6 +78,16 @@ class Term(ABC):
         return replace(self, coefficients=coefficients)
 
 
+class Inert(Term):
+    """A term whose coefficients are fitted beside the drift's, but which moves nothing itself."""
+
+    def drift(self, particles: Configurations) -> Floats:
+        return np.zeros_like(particles.points)
+
+    def columns(self, particles: Configurations, out: Floats) -> None:
+        pass
+
+
 @dataclass(frozen=True, eq=False)
 class PairTerm(Term):
     """A term that is summed in the compiled loop over the pairs, together with others like it."""
