@@ -54,11 +54,22 @@ def _squared_errors(outcome: Outcome, errors: Errors) -> Floats:
 
 
 def held_out_errors(estimate: Estimate[Steps], by: int, count: float) -> Floats:
-    """Mean squared errors in each fold of `count` steps, with the force `by` one species and
-    without it: shaped (2, folds).
+    """Mean squared errors of forecasts, with the force `by` one species and without it.
 
     Its profile is fitted to the other folds, with the knots and smoothing chosen from all. The
     rival has its own further terms, filter and other profiles, and has seen every step.
+
+    Parameters
+    ----------
+    by : int
+        The species whose force is in question.
+    count : float
+        About how many steps are forecast, in all the folds together.
+
+    Returns
+    -------
+    array, shape (2, folds)
+        Squared lengths, first with the force and then without. A fold with no step is left out.
     """
     steps = estimate.observation
     drift = estimate.drift
@@ -78,6 +89,7 @@ def held_out_errors(estimate: Estimate[Steps], by: int, count: float) -> Floats:
     sums = np.zeros((3, FOLDS))  # of the errors with the force, of the rival's, and of the weights
     for fold in range(FOLDS):
         trained = _refitted(estimate, np.r_[own, further], theta, fold_of_block != fold)
+        # The fold's own steps, in those batches that have any. All the particles still act.
         chosen = [k for k in range(len(batches)) if fold in folds[k]]
         parts = [replace(batches[k], own=batches[k].steps[folds[k] == fold]) for k in chosen]
         tried = replace(steps.on(parts), drift=trained, describe=white)  # only its outcomes count

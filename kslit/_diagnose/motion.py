@@ -80,6 +80,7 @@ def _covariances(table: Floats, largest: float, groups: Ints) -> tuple[Floats, F
     row is of all the steps, and each other leaves out one of their `groups`. A step is skipped if
     any of its terms has a squared length over the `largest`.
     """
+    # No step is in group -1, so the first row keeps them all.
     kept = (squared(table).max(axis=0) < largest) * (groups != np.arange(-1, BLOCKS)[:, None])
     counts = kept.sum(axis=1) * table.shape[2]
     products = np.einsum("tsd,sd->st", *map(np.nan_to_num, (table, table[0])))
@@ -114,6 +115,7 @@ def _persistence(seen: Floats, blurred: bool) -> float:
     def misfit(log: float) -> float:
         return _explained(seen, math.exp(log), blurred)[0]
 
+    # The misfit is flat wherever swimming gets no share, and there a local search would stall.
     grid = np.log(np.geomspace(*PERSISTENCES, 16))
     k = int(np.argmin([misfit(each) for each in grid]))
     bounds = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
@@ -146,11 +148,21 @@ def _jackknife(estimates: Floats) -> Floats:
 def own_motion(steps: Steps) -> OwnMotion:
     """Fit the covariances of what the forces leave with the fewest causes that will do.
 
-    The intervals come from the jackknife over groups of tracks.
+    The causes are chosen once, from all the steps. Their sizes are then estimated again with each
+    group of tracks left out, for the jackknife's intervals. Whole tracks are left out, since the
+    steps of one track are correlated.
+
+    Returns
+    -------
+    OwnMotion
+        The four quantities in the data's units, and 95% intervals for all but the localisation
+        error. Its check "memory" has the correlation by lag, as seen and as explained. Exact paths
+        have no motion of their own.
     """
     history = steps.history
     whitening = steps.errors.filter
     dt = steps.interval
+    # Where the whole force acts at once and nothing steers, the residuals are the own motion.
     if whitening.at_once != 1 or steps.drift.steering:
         history = History.joined([_left_alone(outcome, whitening) for outcome in steps.sample])
     dim = history.mean.shape[2]
@@ -174,6 +186,7 @@ def own_motion(steps: Steps) -> OwnMotion:
     # effects took from it put back. Each row of the jackknife gets estimates of its own.
     left = effects.left if (effects := steps.sample[0].effects) else 1.0
     variances = _covariances(history.residuals[:1], gross, groups)[0][:, 0]
+    # A crowd slows a swimmer, and the speed that is reported is that of one on its own.
     paces = np.hstack([each.headings.paces if each.headings else 1.0 for each in steps.sample])
     found = []
     for each, variance in zip(covariances, variances * steps.confinement / left, strict=True):
@@ -188,11 +201,12 @@ def own_motion(steps: Steps) -> OwnMotion:
     # What a rule misses of the forces passes for motion, and adds to the least of the causes.
     forced = min(math.sqrt(squared(np.nan_to_num(history.mean[0])).mean() / dim / variances[0]), 1)
     half = np.hypot(half, UNEXPLAINED * forced * np.r_[variances[0] / 2, values[1:]])
-    rows = np.c_[values, (values - half).clip(0), values + half].tolist()
+    rows = np.c_[values, (values - half).clip(0), values + half].tolist()  # value, lower, upper
     estimates = {"diffusion": Parameter(*rows[0])}
     if speed:
         estimates |= {"speed": Parameter(*rows[1]), "persistence": Parameter(*rows[2])}
     else:  # a heading that lasted a frame or more would have shown above this speed
+        # The bound is the covariance at lag 1, plus two of its standard errors.
         shown = max(seen[1:2].sum(), 0) + 2 * seen[0] / math.sqrt(counts[0])
         estimates["speed"] = Parameter(0.0, 0.0, math.sqrt(dim * shown / dt / _swimming(1.0)[1]))
 

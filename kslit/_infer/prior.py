@@ -55,8 +55,9 @@ def least_squares(design: Floats, target: Floats) -> tuple[Floats, Floats, float
 def _roughness(places: Floats) -> tuple[Floats, Floats]:
     """A square matrix, and the place of each row: derivatives of one order, and end conditions.
 
-    The lower derivatives at the short end prefer a curve that levels off where pairs are too close
-    to tell. The value at the far end makes the prior proper.
+    It acts on a curve's values at the `places`. Its first ORDER rows are the end conditions: a
+    third of the value at the far end, which makes the prior proper, and the lower derivatives at
+    the short end, which prefer a curve that levels off where pairs are too close to tell.
     """
     # Each pass takes divided differences, which stand midway between the places of the last.
     rows = np.eye(len(places))
@@ -138,6 +139,10 @@ def first_differences(design: Floats, priors: list[Normal | Smooth], theta: Floa
     """Rows of a further prior, by which a curve's change over a unit of xi is about as large as
     its largest value that is resolved. At shorter distances it may rise as the steepest power.
 
+    It is a random walk. Each row is one step of the curve, over its deviation
+
+        largest * max(1, r_largest / r)^(2 STEEPEST) * sqrt(step in xi).
+
     A misfit is not noise. Where few steps show a curve, the evidence would buy any kappa to fit it.
     """
     rows = []
@@ -170,6 +175,7 @@ def posterior(design: Floats, target: Floats, priors: list[Normal | Smooth]) -> 
     """
     columns = np.split(design, _ends(priors), axis=1)
     each = [_Parts.of(prior, own, target) for prior, own in zip(priors, columns, strict=True)]
+    # The priors are independent, so their matrices go along a diagonal.
     values, tilt, rough, spread, walk, first, is_power, centre, unseen = (
         block_diag(*parts) if parts[0].ndim == 2 else np.concatenate(parts)
         for parts in zip(*each, strict=True)

@@ -101,7 +101,11 @@ class Problem:
         return math.hypot(*np.sqrt(pairs / pairs.sum()) * norms)
 
     def interval(self, by: int = 0) -> tuple[float, float]:
-        """The distances that the knots must span, for the force `by` one species."""
+        """The distances that the knots must span, for the force `by` one species.
+
+        They are those of the pairs that were seen. Under a `max_distance` they go 5% further, as
+        far as it allows.
+        """
         low, high = self.densities[by].edges[[0, -1]]
         if self.max_distance < math.inf:
             high = min(self.max_distance, 1.05 * high)
@@ -124,4 +128,5 @@ def leading(batches: list[Frames], steps: float) -> list[Frames]:
 
 
 def steps_in(batches: list[Frames]) -> int:
+    """How many steps the batches answer for."""
     return sum(len(batch.steps) for batch in batches)

@@ -66,7 +66,11 @@ def _sums(force: SplineForce, known: Drift, velocities: bool, batch: Frames) -> 
 
 
 def regress(problem: Problem, known: Drift, knots: Floats, velocities: bool) -> Regression:
-    """Minimise the loss on `knots`, against recorded velocities or frame differences."""
+    """Minimise the loss on `knots`, against recorded velocities or frame differences.
+
+    The covariance is s^2 A^-1 / steps, with s^2 the residual variance. Under "no force", Wald's
+    statistic steps * alpha' b / s^2 is chi-squared, with the rank of A for its degrees of freedom.
+    """
     basis = problem.basis(knots)
     force = SplineForce(Bases((basis,)))
     parts = problem.map(partial(_sums, force, known, velocities), problem.batches)
@@ -75,8 +79,7 @@ def regress(problem: Problem, known: Drift, knots: Floats, velocities: bool) -> 
     matrix = gram[:-1, :-1] / steps
     right_side = gram[:-1, -1] / steps
 
-    # The pseudo-inverse of A, scaled first to a unit diagonal so that no spline is lost for being
-    # small.
+    # The pseudo-inverse of A, scaled to a unit diagonal so that no spline is dropped as too small.
     diagonal = np.diag(matrix)
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
     strengths, directions = np.linalg.eigh(matrix * np.outer(scale, scale))

@@ -43,8 +43,7 @@ class Moments:
     target: Floats
 
     def residuals(self, form: Form, values: Floats) -> Floats:
-        """Whitened. A law that overflows gets huge but finite ones, from which a search can
-        return."""
+        """Whitened. A law that overflows gets huge but finite ones, so that a search can go on."""
         residuals = self.design @ np.nan_to_num(form(self.r, values), nan=1e50).clip(-1e50, 1e50)
         return residuals - self.target
 

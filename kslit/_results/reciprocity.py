@@ -20,7 +20,7 @@ PRECISE = 0.2  # the most that two forces' difference may be in doubt, if they a
 LEAST_DIFFERENCE = 0.05  # the relative difference under which two forces are never called unequal
 
 
-class Force(Protocol):
+class Fitted(Protocol):
     """What the comparison needs of a `Fit`."""
 
     @property
@@ -62,7 +62,7 @@ class Reciprocity:
     p_value: float
 
 
-def compared(one: Force, other: Force, comparisons: int) -> Reciprocity:
+def compared(one: Fitted, other: Fitted, comparisons: int) -> Reciprocity:
     """Compare the mean profiles over ranges of distance. The two have independent errors.
 
     Each range gives a z-test of the difference. The p-value is the least of theirs, with

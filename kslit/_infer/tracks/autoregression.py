@@ -158,6 +158,7 @@ class Autoregression:
 
     @property
     def persistent(self) -> bool:
+        """Whether a heading lasts from step to step."""
         return 1 - self.gain >= PERSISTENT
 
     @property
@@ -167,7 +168,7 @@ class Autoregression:
 
     @property
     def taps(self) -> Floats:
-        """The filters, lag by lag."""
+        """The filters, lag by lag and not term by term: shaped (rows, lags)."""
         return self.filters @ AVERAGES[: self.terms + 1, : LAGS[self.terms] + 1]
 
     @property
@@ -212,7 +213,10 @@ class Autoregression:
         return np.moveaxis(self._errors(history)[1 : self.terms + 1] * factors[..., None], 0, 2)
 
     def _parts(self, history: History, forecast: bool) -> Floats:
-        """The force's part in the innovations if it all acted at once, and if none of it did."""
+        """The force's part in the innovations if it all acted at once, and if none of it did.
+
+        These are a(L) F and a(1) F_start, side by side in the shape (steps, dim, 2).
+        """
         through = (replace(self, at_once=0.0).through / self.spreads)[self.row(history), None]
         at_once = self._filtered(history, history.forecast if forecast else history.mean)
         return np.dstack([at_once, through * history.push[0]])

@@ -1,4 +1,9 @@
-"""Fixed effects for each frame: any velocity that is smooth across many neighbours."""
+"""Fixed effects for each frame: any velocity that is smooth across many neighbours.
+
+An outside pull that changes with time would pass for a force between the particles that it moves
+together. So the steps and the instruments are both replaced by their residuals from a regression,
+frame by frame, on smooth functions of place. This is the "within" estimator of panel data.
+"""
 
 from dataclasses import dataclass
 from typing import Self

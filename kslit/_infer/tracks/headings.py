@@ -80,8 +80,7 @@ class Headings:
             own, others = factors(term, counts)
             change = own * flat
             if others.any():
-                # A second sweep of Jacobi's method makes the step implicit in the neighbours' u
-                # too.
+                # Two sweeps of Jacobi's method make the step implicit in the neighbours' u as well.
                 first = change + others * self._sums(term, term.coefficients, flat)
                 change += others * self._sums(term, term.coefficients, flat + first)
             out += change

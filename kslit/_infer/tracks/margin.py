@@ -46,6 +46,7 @@ def inner_steps(batches: list[Frames], step: float, reach: float) -> tuple[list[
     every = np.concatenate([_clearance(batch, batch.steps) for batch in batches])
     if np.isinf(every).all():
         return batches, 0.0
+    # So many usual steps that hardly any step from further in meets the edge.
     margin = max(SURE * step, reach * is_open(batches, step))
     margin = min(margin, float(np.quantile(every, MOST_SET_ASIDE)))
     inner = [replace(b, own=b.own[_clearance(b, b.own) >= margin]) for b in batches]

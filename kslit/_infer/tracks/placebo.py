@@ -50,7 +50,7 @@ def placebo(steps: Steps, shifts: Sequence[float] = SHIFTS) -> Placebo:
     force is the mean over those `shifts` that can be used.
     """
     force = steps.drift.force.known(steps.problem.max_distance)
-    sums = np.zeros((2, 5))
+    sums = np.zeros((2, 5))  # the `moments` of the true force and of the stale one
     for outcome in steps.sample[: len(leading(steps.problem.batches, 2 * PILOT_STEPS))]:
         batch = outcome.batch
         each = np.array([_stale_force(force, batch, steps.problem.recording, s) for s in shifts])
@@ -87,6 +87,7 @@ def _stale_force(force: PairForce, batch: Frames, recording: Recording, shift: f
         frames.track[rows] * len(parts) + frame,
         return_indices=True,
     )
+    # The force of the whole stale frame, less that of the particle's own stale self.
     every = np.arange(len(batch.points))
     alone = np.arange(len(present))
     out = _felt(force, (batch, every, batch.frame_of_point), (frames, rows, frame))
@@ -101,7 +102,11 @@ def _stale_force(force: PairForce, batch: Frames, recording: Recording, shift: f
 
 
 def _felt(force: PairForce, probes: Chosen, sources: Chosen) -> Floats:
-    """The force on each of the `probes` by the `sources` in its set."""
+    """The force on each of the `probes` by the `sources` in its set.
+
+    Both are put into one `Configurations`, in order of set, where the probes have next to no
+    weight.
+    """
     sets = np.r_[probes[2], sources[2]]
     order = np.argsort(sets, kind="stable")
     is_probe = order < len(probes[2])

@@ -92,6 +92,7 @@ def _usual(lengths: Floats) -> float:
 
 
 def _each_species(kinds: Ints) -> list[Flags]:
+    """For each species, which of the `kinds` belong to it."""
     return [kinds == kind for kind in range(kinds.max() + 1)]
 
 
@@ -140,7 +141,10 @@ def _stage(frames: Frames) -> tuple[float, Floats]:
 
 
 def _stillness(squares: Floats) -> Floats:
-    """The weights of tracks whose mean squared steps are these multiples of the usual."""
+    """The weights of tracks whose mean squared steps are these multiples of the usual.
+
+    They are 1 down to STILL, and rise steeply to 256 at half of that.
+    """
     return (STILL / squares).clip(1, 2) ** 8
 
 
@@ -226,7 +230,11 @@ def _debris(frames: Frames, length: int) -> Flags:
 
 
 def _cage(frames: Frames, counted: Flags) -> float:
-    """How far a typical particle ever strays, if it gets no further with time; otherwise 0."""
+    """How far a typical particle ever strays, if it gets no further with time; otherwise 0.
+
+    That is sqrt(2 spread), the root mean squared distance between two of a track's points. A track
+    is caged if its spread is little more than that of its quarters.
+    """
     track = _tracks(frames)
     count = np.bincount(track)[track]
     if np.median(count[counted]) < FEWEST:

@@ -1,4 +1,11 @@
-"""Multiple shooting: predict a step by integrating the candidate from the frame where it starts."""
+"""Multiple shooting: predict a step by integrating the candidate from the frame where it starts.
+
+    prediction = E[x(t + dt) - x(t)] / dt,    where dx = drift(x) dt + sigma dW.
+
+All the particles of a frame move together. So it holds where the force changes much within a step,
+as in a collapsing cluster, and the trapezoid rule fails. Each iteration of the fit is then one step
+of Gauss and Newton's method.
+"""
 
 import math
 from collections.abc import Sequence

@@ -79,7 +79,10 @@ class Grid:
         return (np.indices(self.shape).reshape(self.film.dim, -1).T + 0.5) * self.film.pixel_size
 
     def sample(self) -> Snapshots:
-        """Points drawn from some of the frames, the same each time."""
+        """Points drawn from some of the frames, the same each time.
+
+        They stand in for particles wherever only their spread matters: for the knots and the taper.
+        """
         random = np.random.default_rng(0)
         frames = self.film.values.reshape(-1, len(self.points))
         frames = frames[np.linspace(0, len(frames) - 1, 4 * STRETCHES).astype(int)].clip(0)
@@ -90,6 +93,7 @@ class Grid:
 
     @cached_property
     def taper(self) -> Taper:
+        """The weight that keeps the test functions away from an open edge."""
         sides = np.multiply(self.shape, self.film.pixel_size)
         return Taper.within(sides, self.film.periodic, self.sample().positions)
 
@@ -198,8 +202,8 @@ class Grid:
 
     def balances(self, problem: Problem, drift: Drift) -> Balances:
         """Their sources of noise are the pixels, the particles, and errors of approximation."""
-        nodes = np.linspace(1, len(self.film.times) - 1, STRETCHES + 2)
-        nodes = np.unique(nodes.round().astype(int))
+        evenly = np.linspace(1, len(self.film.times) - 1, STRETCHES + 2)
+        nodes = np.unique(evenly.round().astype(int))
         offsets = np.array([0, len(self.points)])
         pixels = Configurations(self.points, offsets, np.ones(0), np.ones(0, int), None)
         fields = drift_columns(drift.having(pair=None, nuisance=None), pixels)

@@ -92,6 +92,14 @@ class Spots:
         if not self.mean_scaling:
             tables[..., 2 : 2 + drift.force.bases.size] /= 1 - missed
 
+    def groups(self, sets: Configurations) -> Ints:
+        """The group of each point. Frames are cut into slabs, until there are groups enough to
+        show the noise."""
+        slabs = math.ceil(2 * BLOCKS / np.count_nonzero(self.intervals))
+        along = self.problem.recording.view.coordinates(sets.points)[:, 0]
+        cuts = np.quantile(along, np.arange(1, slabs) / slabs)
+        return sets.frame_of_point * slabs + np.searchsorted(cuts, along)
+
     def first_diffusion(self) -> float:
         """As if each particle went to the nearest spot, which is too low in a crowd.
 
@@ -142,7 +150,7 @@ class Spots:
         highest = round(((2 * TEST_WAVES + 1) ** (1 / dim) - 1) / 2)
         orders = half_lattice(max(highest, 1), dim)
         count = min(TEST_WAVES, len(self.frames.points) // 150 + 2 * dim)
-        shells = squared(orders)
+        shells = (orders**2).sum(axis=1)
         lowest = shells <= np.sort(shells)[:count].max()
         return 2 * np.pi * orders[lowest] / view.periods @ view.axes
 
@@ -183,7 +191,10 @@ class Spots:
     def _window(self, ramps: bool) -> tuple[Floats, Floats]:
         """Each frame's weights in integrals and differences.
 
-        Only the ends of a run enter its differences, so if frames are noisy the ends `ramp`.
+        Every step has a weight h, so that a balance reads sum h (change in G) = sum h (integral).
+        Summed by parts, a frame has minus the change of h in the first, and its trapezoid share in
+        the second. With h = 1 only the ends of a run enter the differences. So if frames are noisy,
+        h `ramps` over the first and the last quarter of the run.
         """
         starts = self.problem.recording.run_starts
         counts = np.diff(starts)
@@ -215,6 +226,36 @@ class Spots:
         return Balances(table, noise, 0 * table)
 
 
+def _terms(data: Spots, sets: Configurations, splines: Basis, share: Floats) -> tuple[Floats, ...]:
+    """Each point's term in each test function, with its Laplacian and its gradient.
+
+    They are shaped (points, [dim,] tests). Last comes the histogram of r^2, in which a pair counts
+    by its frame's `share` of the time.
+    """
+    x = sets.points
+    weight, slope, bend = data.taper(x)
+    reach = math.sqrt(splines.reach)
+    pairs = tree_of(x, sets.box, sets.frame_of_point, reach).query_pairs(
+        reach, output_type="ndarray"
+    )
+    apart = nearest_image(x.take(pairs[:, 0], axis=0) - x.take(pairs[:, 1], axis=0), sets.box)
+    sums = np.zeros((len(x), 2 + sets.dim, splines.size))
+    counts = np.zeros((splines.size - 3, PARTS))
+    add_spline_sums(pairs, apart, weight, share, splines.knots, splines.cubics, sums, counts)
+    k = data._waves
+    waves = np.exp(1j * (x @ k.T))[:, None] * np.vstack([np.ones(len(k)), -squared(k), 1j * k.T])
+    sums = np.dstack([sums[..., :-3], waves.real, waves.imag])
+    own = sums[:, 0]
+    laplacian = sums[:, 1]
+    gradient = sums[:, 2:]
+    if len(data.taper.normals):  # the product rule, for the point's own weight
+        laplacian = weight[:, None] * laplacian + bend[:, None] * own
+        laplacian += 2 * np.einsum("pd,pdm->pm", slope, gradient)
+        gradient = weight[:, None, None] * gradient + slope[..., None] * own[:, None]
+        own = weight[:, None] * own
+    return own, laplacian, gradient, counts
+
+
 def _within_frames(
     data: Spots,
     drift: Drift,
@@ -231,38 +272,17 @@ def _within_frames(
     It gives the table, contrast and noise of `Balances`, and a histogram of r^2.
     """
     sets = data.sets(*chunk)
-    x = sets.points
     frame = chunk[0] + sets.frame_of_point
     share = shares[frame]
     step = changes[frame]
-    weight, slope, bend = data.taper(x)
     size = splines.size - 3  # the splines that end smoothly
-
-    # For each point and test function: its term, that term's Laplacian, and its gradient.
-    reach = math.sqrt(splines.reach)
-    tree = tree_of(x, sets.box, sets.frame_of_point, reach)
-    pairs = tree.query_pairs(reach, output_type="ndarray")
-    apart = nearest_image(x.take(pairs[:, 0], axis=0) - x.take(pairs[:, 1], axis=0), sets.box)
-    sums = np.zeros((len(x), 2 + sets.dim, splines.size))
-    counts = np.zeros((size, PARTS))
-    add_spline_sums(pairs, apart, weight, share, splines.knots, splines.cubics, sums, counts)
-    k = data._waves
-    waves = np.exp(1j * (x @ k.T))[:, None] * np.vstack([np.ones(len(k)), -squared(k), 1j * k.T])
-    sums = np.dstack([sums[..., :size], waves.real, waves.imag])
-    own = sums[:, 0]
-    laplacian = sums[:, 1]
-    gradient = sums[:, 2:]
-    if len(data.taper.normals):  # the product rule, for the point's own weight
-        laplacian = weight[:, None] * laplacian + bend[:, None] * own
-        laplacian += 2 * np.einsum("pd,pdm->pm", slope, gradient)
-        gradient = weight[:, None, None] * gradient + slope[..., None] * own[:, None]
-        own = weight[:, None] * own
-
+    own, laplacian, gradient, counts = _terms(data, sets, splines, share)
     change = step @ own
     change[:size] /= 2  # a pair was counted from both ends
     root = np.sqrt(share)[:, None, None]
     rows, columns = (
-        (each * root).reshape(x.size, -1) for each in (gradient, drift_columns(drift, sets))
+        (each * root).reshape(sets.points.size, -1)
+        for each in (gradient, drift_columns(drift, sets))
     )
     table = np.c_[change, share @ laplacian, rows.T @ columns]
     contrast = 0 * table
@@ -307,11 +327,7 @@ def _across_frames(
     velocities = drift_columns(drift, sets)
     carried = velocities @ np.r_[drift.having(diffusion=None).coefficients, 1]
 
-    # Frames are cut into slabs, until there are groups enough to show the noise.
-    slabs = math.ceil(2 * BLOCKS / np.count_nonzero(data.intervals))
-    along = data.problem.recording.view.coordinates(x)[:, 0]
-    cuts = np.quantile(along, np.arange(1, slabs) / slabs)
-    group: Ints = frame * slabs + np.searchsorted(cuts, along)
+    group = data.groups(sets)
     groups = group.max() + 1
     out = np.zeros((groups, 1 + dim, 2 + velocities.shape[2]))
 

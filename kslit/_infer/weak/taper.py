@@ -31,8 +31,7 @@ class Taper:
         if len(axes) in (2, 3):
             oblique = np.array([*product([-1, 1], repeat=len(axes))]) @ axes
             normals = np.vstack([normals, oblique / np.sqrt(len(axes))])
-        offsets, extents, crowded = _planes(normals, view.points, view.points)
-        widths = extents * np.where(crowded, WIDEST, NARROWEST)
+        offsets, widths, crowded = _planes(normals, view.points, view.points)
         widths[2 * len(axes) :] /= 2
         return cls(normals, offsets, widths, bool(crowded.any()))
 
@@ -41,9 +40,8 @@ class Taper:
         """For a film with these `sides`. It can spare a margin, in which unseen neighbours act."""
         axes = np.eye(len(sides))[: 0 if periodic else None]
         normals = np.vstack([axes, -axes])
-        offsets, extents, crowded = _planes(normals, np.array([0 * sides, sides]), sample)
-        margins = crowded * extents * 2 * NARROWEST
-        widths = extents * np.where(crowded, WIDEST, NARROWEST)
+        offsets, widths, crowded = _planes(normals, np.array([0 * sides, sides]), sample)
+        margins = crowded * widths / WIDEST * 2 * NARROWEST
         return cls(normals, offsets + margins, widths, bool(crowded.any()))
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats, Floats]:
@@ -64,11 +62,12 @@ class Taper:
 
 
 def _planes(normals: Floats, outline: Floats, sample: Floats) -> tuple[Floats, Floats, Flags]:
-    """Along each normal: where the `outline` begins, its extent, and whether the `sample` fills
-    the view up to that edge."""
+    """Along each normal: where the `outline` begins, the width of the fade, and whether the
+    `sample` fills the view up to that edge."""
     heights = outline @ normals.T
     offsets = heights.min(axis=0)
     extents = np.ptp(heights, axis=0)
     # An even crowd has a twentieth of its members in the outer twentieth, and a disc 2%.
     outermost = sample @ normals.T < offsets + NARROWEST * extents
-    return offsets, extents, outermost.mean(axis=0) > NARROWEST / 4
+    crowded = outermost.mean(axis=0) > NARROWEST / 4
+    return offsets, extents * np.where(crowded, WIDEST, NARROWEST), crowded

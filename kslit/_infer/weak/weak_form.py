@@ -21,23 +21,17 @@ from kslit._data.frames import Configurations
 from kslit._infer.equations import Equations
 from kslit._infer.loop import Observation
 from kslit._model.drift import Drift
-from kslit._model.term import Normal, Smooth, Term
+from kslit._model.term import Inert, Normal, Smooth
 
 FLOOR = 1e-6  # of each balance's variance, which keeps near copies from counting twice
 
 
 @dataclass(frozen=True, eq=False)
-class Constant(Term):
+class Constant(Inert):
     """An unknown number that moves nothing, with a normal prior about zero."""
 
     deviation: float
     stride = 0.5
-
-    def drift(self, particles: Configurations) -> Floats:
-        return np.zeros_like(particles.points)
-
-    def columns(self, particles: Configurations, out: Floats) -> None:
-        pass
 
     def prior(self, speed: float) -> list[Normal | Smooth]:
         return [Normal(np.zeros(1), self.deviation)]
@@ -92,8 +86,7 @@ class WeakForm(Observation):
 
     @cached_property
     def _sources(self) -> Floats:
-        """The covariance that each source of noise gives at this D: shaped (sources, rows,
-        rows)."""
+        """The covariance that each source of noise gives at this D: (sources, rows, rows)."""
         return np.einsum("p,spmn->smn", self.constant ** np.arange(3), self.balances.noise)
 
     def _whitened(self, sizes: Floats, table: Floats | None = None) -> tuple[Floats, Floats, float]:
@@ -126,6 +119,7 @@ class WeakForm(Observation):
         design, target, volume = self._whitened(sizes)
         free = self.drift.free[self.drift.free < design.shape[1]]
         lengths = np.linalg.norm(design[:, free], axis=0).clip(1e-150)
+        # Columns of unit length, so that the ridge does not depend on their units.
         u, strengths, v = np.linalg.svd(design[:, free] / lengths, full_matrices=False)
         damped = strengths**2 + 1e-10
         theta = self.drift.coefficients.copy()
