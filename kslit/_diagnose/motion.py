@@ -145,6 +145,28 @@ def _jackknife(estimates: Floats) -> Floats:
     return stdtrit(max(freedom, 1), 0.975) * (estimates.std(axis=0) * math.sqrt(freedom))
 
 
+def _quantities(
+    steps: Steps, covariances: Floats, variances: Floats, swims: bool, blurred: bool
+) -> Floats:
+    """Diffusion, speed, persistence and localisation error, for each row of the jackknife.
+
+    The causes share out the `variances` of all the steps, with what confinement and the frames'
+    effects took from them put back.
+    """
+    dt = steps.interval
+    dim = steps.problem.recording.frames.dim
+    left = effects.left if (effects := steps.sample[0].effects) else 1.0
+    # A crowd slows a swimmer, and the speed that is reported is that of one on its own.
+    paces = np.hstack([each.headings.paces if each.headings else 1.0 for each in steps.sample])
+    rows = []
+    for seen, variance in zip(covariances, variances * steps.confinement / left, strict=True):
+        frames = _persistence(seen, blurred) if swims else 0.0
+        noise, blur, swim = variance * _explained(seen, frames, blurred)[1]
+        speed = math.sqrt(dim * swim / dt / np.mean(paces**2))
+        rows.append([noise / 2, speed, frames * dt * bool(swim), math.sqrt(blur * dt)])
+    return np.array(rows)
+
+
 def own_motion(steps: Steps) -> OwnMotion:
     """Fit the covariances of what the forces leave with the fewest causes that will do.
 
@@ -182,22 +204,12 @@ def own_motion(steps: Steps) -> OwnMotion:
         )
     swims, blurred = _fewest_causes(seen, counts[0]) if whitening.terms else (0.0, False)
 
-    # The causes share out the variance of all the steps, with what confinement and the frames'
-    # effects took from it put back. Each row of the jackknife gets estimates of its own.
-    left = effects.left if (effects := steps.sample[0].effects) else 1.0
     variances = _covariances(history.residuals[:1], gross, groups)[0][:, 0]
-    # A crowd slows a swimmer, and the speed that is reported is that of one on its own.
-    paces = np.hstack([each.headings.paces if each.headings else 1.0 for each in steps.sample])
-    found = []
-    for each, variance in zip(covariances, variances * steps.confinement / left, strict=True):
-        frames = swims and _persistence(each, blurred)
-        noise, blur, swim = variance * _explained(each, frames, blurred)[1]
-        speed = math.sqrt(dim * swim / dt / np.mean(paces**2))
-        found.append([noise / 2, speed, frames * dt * bool(swim), math.sqrt(blur * dt)])
-    values = np.array(found[0])
+    found = _quantities(steps, covariances, variances, bool(swims), blurred)
+    values = found[0]
     diffusion, speed, persistence, localisation_error = values.tolist()
 
-    half = _jackknife(np.array(found[1 : groups.max() + 2]))
+    half = _jackknife(found[1 : groups.max() + 2])
     # What a rule misses of the forces passes for motion, and adds to the least of the causes.
     forced = min(math.sqrt(squared(np.nan_to_num(history.mean[0])).mean() / dim / variances[0]), 1)
     half = np.hypot(half, UNEXPLAINED * forced * np.r_[variances[0] / 2, values[1:]])
