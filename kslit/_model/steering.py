@@ -10,26 +10,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from kslit._data.arguments import Floats
-from kslit._data.frames import Configurations, Frames
+from kslit._data.frames import Frames
 from kslit._model.splines import Basis
-from kslit._model.term import Normal, Smooth, Term
+from kslit._model.term import Inert, Normal, Smooth
 
 Factors = tuple[Floats, Floats]  # own and others
 
 
 def relaxation(counts: Floats, time: Floats | float) -> Factors:
-    """A step of du_i/dt = sum_j w_j a(r_ij) (u_j - u_i) that is implicit in u_i, and so stable."""
+    """A step of du_i/dt = sum_j w_j a(r_ij) (u_j - u_i) that is implicit in u_i, and so stable.
+
+    Over the `time` dt, others = dt / (1 + n dt) and own = -n others.
+    """
     others = time / (1 + (counts * time).clip(-0.5))
     return -counts * others, others
 
 
 def pace(counts: Floats) -> Floats:
-    """The factor on a particle's self-propulsion."""
+    """exp(-n): the factor on a particle's self-propulsion."""
     return np.exp(-counts.clip(-50, 50))
 
 
 @dataclass(frozen=True, eq=False)
-class Steering(Term):
+class Steering(Inert):
     """An unknown f, which is no part of the drift."""
 
     basis: Basis
@@ -44,12 +47,6 @@ class Steering(Term):
     def spreading(self, batch: Frames, counts: Floats) -> Factors:
         """The same for what a force adds to u during the step."""
         return 0 * counts, 0 * counts
-
-    def drift(self, particles: Configurations) -> Floats:
-        return np.zeros_like(particles.points)
-
-    def columns(self, particles: Configurations, out: Floats) -> None:
-        pass
 
     def prior(self, speed: float) -> list[Normal | Smooth]:
         return [self.basis.prior]
@@ -72,6 +69,7 @@ class Crowding(Steering):
         now = pace(counts)
         before = now[batch.predecessor]
         after = now[batch.successor]
+        # The pace over this step, over that of the last. A forecast has only their starts.
         ratio = now / before if forecast else (now + after) / (before + now)
         return ratio.clip(max=10) - 1, 0 * counts
 
