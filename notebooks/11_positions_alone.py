@@ -535,34 +535,50 @@ print(f"mean t statistic of a free walk: {t.mean():.1f}")
 #
 # ### The choice of model
 #
-# `learn` calls that loop a few times. A larger model replaces the present one if a score test asks
-# for it. Rivals that are not nested are ranked by Cauchy's loss,
-# $\sum_s\log(1 + |e_s|^2/\Delta t_s\,\bar e^2)$, whose gradient the weights come from.
+# Much may act beside the pair force. We have met the external drift. Later chapters add a pull that
+# changes and inertia ({ref}`real-motion`), a patterned floor, alignment and crowding
+# ({ref}`rivals`), and a chemical ({ref}`chemical`). Each of these *candidates* can pass for another,
+# so to ask about them in a fixed order would let the order decide. We use *stepwise selection*.
+#
+# ```text
+# search(model):
+#     repeat, at most MOST_MOVES times:
+#         every candidate that is absent adds its columns to H, and takes the score test
+#         every candidate that is present takes the same test beside all the rest
+#         if one that is present fails: drop it
+#         else if some that are absent pass: add the one with the greatest χ² - 2 (freedom)
+#         else: stop
+#         fit the new model; go back to the old one if it fails the candidate's own check
+# ```
+#
+# The ranking is Akaike's criterion. No move is made twice from the same model, so the search cannot
+# go round in circles. Two models sometimes fit alike and give different forces, as a pull and a
+# long-range attraction can. The band is then widened to reach the other's force too.
+#
+# A search needs coordinates, to place the centres of a field or to bin the steps. It takes them from
+# the data: the origin is their centre, and the first axis is the direction in which they are
+# narrowest. So a shift, a turn or a mirror changes nothing.
 #
 # ```text
 # learn(data):
 #     set aside wild coordinates, duplicates, a shaking stage, wrong links and debris
 #     unless a blob term is too stiff for the trapezoid rule:
-#         fit a sample by that rule, with white noise
-#         if the data are exact: fit again, with the residuals as a misfit
-#         else: add the external drift that the score tests ask for, and the filter; fit again
-#         add the waves that the residuals' periodogram asks for
-#         if a heading lasts: add alignment and crowding, as far as the data call for them;
-#             then fit a rival from inertia, or in a flock from the other q; keep the better
+#         fit a sample by that rule, and find whether its residuals are noise or a misfit
+#         search on the sample
 #         fit all the steps, but those at the edge of the view
 #     if that rule's bias exceeds 10%, or 1% and half the statistical error, or it was too stiff:
 #         fit by shooting, from a pilot on a sample if the bias is large
-#     test the external drift again; if it changes in time, use fixed effects for each frame
-#     while a placebo predicts the steps, or the periodogram asks: add waves
+#     search on all the steps
 #     run the checks, which change nothing, and give the finding
 # ```
 #
-# The bias is $z^2/12$ of {eq}`eq-positions-trapezoid`, with $z$ from the fit. Shooting is also
-# chosen if a step is typically longer than the distance between neighbours. It is never chosen for
-# a lasting heading, or for a force that a tracker may have made. With much noisy data it converges
-# on a sample, and then takes one step on up to `SHOT_STEPS`. For a lasting heading the bias also
-# counts the stiffest modes of a cluster, whose $z$ the power method finds. Of such a mode's force
-# the rule misses the share $1 - \tanh(z/2)/(z/2)$.
+# The bias depends on the *stiffness* $z$ of {eq}`eq-positions-trapezoid`. Of a mode's force the rule
+# misses the share $1 - \tanh(z/2)/(z/2)$, which is about $z^2/12$. For a lone pair $z$ follows from
+# the fitted profile. For the stiffest modes of a cluster the power method finds it, and the greater
+# of the two biases counts. Shooting is also chosen if a step is typically longer than the distance
+# between neighbours. It is never chosen for a lasting heading, for a chemical, or for a force that a
+# tracker may have made. With much noisy data it converges on a sample, and then takes one step on up
+# to `SHOT_STEPS`.
 #
 # ### Its constants
 #

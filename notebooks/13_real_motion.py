@@ -271,9 +271,9 @@ both_fits()
 #     + (1 - q)\Big(1 - \sum_k\gamma_k\Big)\,v_l\,\Delta t + \zeta_l .
 #   $$ (eq-motion-inertia)
 #
-#   We regress on the two terms separately, and leave $q = 1$ unless the second is plainly there.
-#   That test needs the shape of the force, which a fit with the wrong $q$ can miss. So the package
-#   also starts from $q = 0$, and keeps that fit if it predicts the steps plainly better.
+#   A fit with the wrong $q$ can lose the force altogether. So the search tests the second term for
+#   forces of a dozen shapes, beside all that is fitted. If it passes, we fit again from $q = 0$,
+#   regress on the two terms separately, and go back to $q = 1$ unless the second is plainly there.
 #
 # Straight steps.
 # : The trapezoid rule suits a Brownian step, which is as rough in its middle as at its ends. A

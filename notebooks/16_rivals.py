@@ -75,7 +75,8 @@ assert np.unravel_index(power.argmax(), power.shape) == (4, 0)  # four dimples a
 
 # %% [markdown]
 # The package keeps the waves that pass the rule of {cite:t}`benjamini1995`, fits them with the
-# force, and looks again until none is left. So the field is as fine as the data support.
+# force, and looks again until none is left. So the field is as fine as the data support. Waves
+# can also follow a flock for a while, and the search drops them if they no longer stand out.
 
 # %% tags=["hide-input", "nbval-ignore-output"]
 figure, (left, right) = new_figure(1, 2, size=(8.4, 3.6), width_ratios=(1, 1.4))
@@ -233,8 +234,8 @@ show(
 
 # %% [markdown]
 # The repulsion goes, and $\mathsf c$ is found in its place ({numref}`fig-rivals-crowd`). The term
-# is fitted whenever the most crowded quarter of the steps is slower or faster than the least by a
-# factor of 1.5. It is reported, as `fit.crowding`, only if it is surely not zero.
+# is fitted, as `fit.crowding`, if it passes its score test and the effect is large: the most crowded
+# quarter of the steps must be slower or faster than the least by a factor of 1.5.
 #
 # ## Three rivals, with a force and without
 #

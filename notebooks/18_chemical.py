@@ -156,8 +156,8 @@ secreting.slider()
 # ## Learning it back
 #
 # Given $\ell$ and $\tau$, the tracks determine $c$: run the same recursion from frame to frame. The
-# drift is then linear in $\chi/\kappa$. So the chemical is one more term for the loop of
-# {ref}`positions-alone`, and four things remain to be said.
+# drift is then linear in $\chi/\kappa$. So the chemical is one more candidate for the search of
+# {ref}`positions-alone`, and five things remain to be said.
 #
 # The field at the first frame is unknown.
 # : We suppose that the cells had lain where they are for some time, and fit that time. Fine detail
@@ -171,9 +171,16 @@ secreting.slider()
 # : So twelve pairs of them are tried by a score test, with Bonferroni's allowance. If none passes,
 #   there is no chemical. Otherwise the best is the start.
 #
-# A pair force can mimic a fast chemical.
-# : A contact force is always fitted beside it. And a lifetime is claimed only if it still shows
-#   beside a pair force of any shape and range.
+# A fast chemical can mimic any force, even a false one.
+# : It replaces the pair force beyond contact, so it would take up whatever a flock or a floor has
+#   left there. The search therefore ranks it by what it adds to a pair force of any shape and range,
+#   and the other candidates get their turn. A lifetime too is claimed only if it shows beside such a
+#   force.
+#
+# The model may be wrong.
+# : Cells may relay the signal, or begin to secrete halfway. Then a pair force is still needed beyond
+#   contact, or the chemical's strength differs between the parts of {eq}`eq-rivals-parts`. If
+#   either check fails, `fit.chemical_cause` says so, and reach and lifetime are left undecided.
 #
 # We fit the film above without its first ten frames, and tell the fit only the square and that
 # secretions add up.

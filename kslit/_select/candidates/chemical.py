@@ -28,7 +28,7 @@ from kslit._model.chemical import mesh_around
 from kslit._model.pair_force import SplineForce
 from kslit._model.signal import LIFETIME, STRENGTH, Kinetics, Secreted, Signal
 from kslit._select.candidates.inertia import without_inertia
-from kslit._select.candidates.pull import with_frame_effects
+from kslit._select.candidates.pull import force_beside_any_pull
 from kslit._select.options import Options
 from kslit._select.search import DROP, Move
 from kslit._select.selection import Selection
@@ -189,7 +189,7 @@ def _neighbours_matter(selection: Selection) -> bool:
     between the cells: some force must show, and beside a pull that changes if there is a field."""
     steps = selection.steps
     if steps.drift.kept.get("field", 0) > steps.history.mean.shape[2]:
-        return with_frame_effects(steps).trying().interaction() < BEYOND_DOUBT
+        return force_beside_any_pull(steps)[1] < BEYOND_DOUBT
     return selection.estimate.tests.interaction() < SIGNIFICANCE
 
 

@@ -13,7 +13,7 @@ from kslit._data.frames import squared
 from kslit._data.view import View
 from kslit._infer.levels import BEYOND_DOUBT, RARE, SIGNIFICANCE, STRONG, SURE
 from kslit._infer.loop import PRECISION, Estimate, Solution
-from kslit._infer.score import Score
+from kslit._infer.score import Score, score_test, span
 from kslit._infer.tracks.autoregression import History
 from kslit._infer.tracks.errors import Errors
 from kslit._infer.tracks.frame_effects import PARTICLES_PER_CELL, FrameEffects
@@ -105,7 +105,10 @@ def _unsteadiness(steps: Steps) -> tuple[Score, float]:
     The second result is the size of that lasting part over the predicted motion, or 0 if in doubt.
     """
     tests = steps.trying(partial(_last_shared, steps.problem.recording.view))
-    score = tests.score(tests.trial, tests.fitted())
+    # A pull may be brief, so the scatter between blocks is measured by their median deviation.
+    by_block = tests.block_scores @ span(tests.trial).sum(axis=1)
+    scatter = 1.48 * np.median(np.abs(by_block - np.median(by_block))) * math.sqrt(len(by_block))
+    score = score_test(tests.target / max(scatter, 1.0), [tests.trial], tests.fitted())
     # The sum of weight * shared * innovation, where a weight is about one over the variance.
     product = tests.trial[:, 0] @ (tests.target - tests.design[:, :-1] @ tests.drift.coefficients)
     if score.p_value > RARE or product < SURE * np.linalg.norm(tests.trial):
@@ -129,21 +132,25 @@ def _last_shared(view: View, outcome: Outcome, errors: Errors, history: History)
     return np.array([shared[..., None]] * 2)
 
 
-def with_frame_effects(steps: Steps) -> Steps:
-    """In place of the field. The force starts afresh, since it may have stood in for the pull."""
+def force_beside_any_pull(steps: Steps) -> tuple[Steps, float]:
+    """The steps with frame effects in place of the field, and the p-value of "no force" there.
+
+    The force starts afresh, since it may have stood in for the pull.
+    """
     force = steps.drift.force
     drift = steps.drift.having(field=None, pair=force.at(0 * force.coefficients))
-    return replace(steps, drift=drift, frame_effects=True)
+    by_frame = replace(steps, drift=drift, frame_effects=True)
+    return by_frame, by_frame.trying().interaction()
 
 
 def _by_frame(selection: Selection, unsteadiness: float) -> Selection:
     """Frame effects cost the force its long range. So unless the pull is strong, they are taken
     only if the force does not show beside them."""
     steps = selection.steps
-    by_frame = with_frame_effects(steps)
+    by_frame, p_value = force_beside_any_pull(steps)
     # What a flock shares is more likely the alignment's own error than a pull.
     is_strong = unsteadiness > STRONG and not steps.flock
-    if is_strong or by_frame.trying().interaction() >= SIGNIFICANCE:
+    if is_strong or p_value >= SIGNIFICANCE:
         return selection.refitted(by_frame)
     # Once a force is known to act nearby, it is the likelier cause of what happens further off.
     is_sure = selection.estimate.tests.interaction() < BEYOND_DOUBT

@@ -15,7 +15,6 @@ from kslit._infer.tracks.steps import Steps
 from kslit._model.splines import Basis
 from kslit._model.steering import STEERING, Steering
 from kslit._select.candidates.inertia import without_inertia
-from kslit._select.candidates.pull import with_frame_effects
 from kslit._select.search import DROP, Move
 from kslit._select.selection import Selection
 
@@ -59,7 +58,7 @@ def steering(selection: Selection) -> Iterator[Move[Selection]]:
 def _shows_beside_a_pull(steps: Steps, basis: Basis) -> bool:
     """Neighbours also move alike in a pull that changes. But only alignment damps the differences
     between them, which fixed effects for each frame leave."""
-    by_frame = with_frame_effects(steps)
+    by_frame = replace(steps, drift=steps.drift.having(field=None), frame_effects=True)
     if not by_frame.errors.filter.terms:
         return False
     blank = STEERING["alignment"](basis, coefficients=np.zeros(basis.size))
