@@ -537,8 +537,9 @@ print(f"mean t statistic of a free walk: {t.mean():.1f}")
 #
 # Much may act beside the pair force. We have met the external drift. Later chapters add a pull that
 # changes and inertia ({ref}`real-motion`), a patterned floor, alignment and crowding
-# ({ref}`rivals`), and a chemical ({ref}`chemical`). Each of these *candidates* can pass for another,
-# so to ask about them in a fixed order would let the order decide. We use *stepwise selection*.
+# ({ref}`rivals`), and a chemical ({ref}`chemical`). Each of these *candidates* can pass for
+# another, so to ask about them in a fixed order would let the order decide. We use *stepwise
+# selection*.
 #
 # ```text
 # search(model):
@@ -555,8 +556,8 @@ print(f"mean t statistic of a free walk: {t.mean():.1f}")
 # go round in circles. Two models sometimes fit alike and give different forces, as a pull and a
 # long-range attraction can. The band is then widened to reach the other's force too.
 #
-# A search needs coordinates, to place the centres of a field or to bin the steps. It takes them from
-# the data: the origin is their centre, and the first axis is the direction in which they are
+# A search needs coordinates, to place the centres of a field or to bin the steps. It takes them
+# from the data: the origin is their centre, and the first axis is the direction in which they are
 # narrowest. So a shift, a turn or a mirror changes nothing.
 #
 # ```text
@@ -572,13 +573,13 @@ print(f"mean t statistic of a free walk: {t.mean():.1f}")
 #     run the checks, which change nothing, and give the finding
 # ```
 #
-# The bias depends on the *stiffness* $z$ of {eq}`eq-positions-trapezoid`. Of a mode's force the rule
-# misses the share $1 - \tanh(z/2)/(z/2)$, which is about $z^2/12$. For a lone pair $z$ follows from
-# the fitted profile. For the stiffest modes of a cluster the power method finds it, and the greater
-# of the two biases counts. Shooting is also chosen if a step is typically longer than the distance
-# between neighbours. It is never chosen for a lasting heading, for a chemical, or for a force that a
-# tracker may have made. With much noisy data it converges on a sample, and then takes one step on up
-# to `SHOT_STEPS`.
+# The bias depends on the *stiffness* $z$ of {eq}`eq-positions-trapezoid`. Of a mode's force the
+# rule misses the share $1 - \tanh(z/2)/(z/2)$, which is about $z^2/12$. For a lone pair $z$ follows
+# from the fitted profile. For the stiffest modes of a cluster the power method finds it, and the
+# greater of the two biases counts. Shooting is also chosen if a step is typically longer than the
+# distance between neighbours. It is never chosen for a lasting heading, for a chemical, or for a
+# force that a tracker may have made. With much noisy data it converges on a sample, and then takes
+# one step on up to `SHOT_STEPS`.
 #
 # ### Its constants
 #

@@ -234,8 +234,8 @@ show(
 
 # %% [markdown]
 # The repulsion goes, and $\mathsf c$ is found in its place ({numref}`fig-rivals-crowd`). The term
-# is fitted, as `fit.crowding`, if it passes its score test and the effect is large: the most crowded
-# quarter of the steps must be slower or faster than the least by a factor of 1.5.
+# is fitted, as `fit.crowding`, if it passes its score test and the effect is large: the most
+# crowded quarter of the steps must be slower or faster than the least by a factor of 1.5.
 #
 # ## Three rivals, with a force and without
 #

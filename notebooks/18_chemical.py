@@ -173,14 +173,14 @@ secreting.slider()
 #
 # A fast chemical can mimic any force, even a false one.
 # : It replaces the pair force beyond contact, so it would take up whatever a flock or a floor has
-#   left there. The search therefore ranks it by what it adds to a pair force of any shape and range,
-#   and the other candidates get their turn. A lifetime too is claimed only if it shows beside such a
-#   force.
+#   left there. The search therefore ranks it by what it adds to a pair force of any shape and
+#   range, and the other candidates get their turn. A lifetime too is claimed only if it shows
+#   beside such a force.
 #
 # The model may be wrong.
-# : Cells may relay the signal, or begin to secrete halfway. Then a pair force is still needed beyond
-#   contact, or the chemical's strength differs between the parts of {eq}`eq-rivals-parts`. If
-#   either check fails, `fit.chemical_cause` says so, and reach and lifetime are left undecided.
+# : Cells may relay the signal, or begin to secrete halfway. Then a pair force is still needed
+#   beyond contact, or the chemical's strength differs between the parts of {eq}`eq-rivals-parts`.
+#   If either check fails, `fit.chemical_cause` says so, and reach and lifetime are left undecided.
 #
 # We fit the film above without its first ten frames, and tell the fit only the square and that
 # secretions add up.

@@ -10,13 +10,10 @@ from bookkit.widgets import Slider, explore
 from bookkit.widgets.persistence import CELLS, SIDE, sticky
 from kslit._data.recording import flatten
 from kslit._infer.knots import no_force
-from kslit._infer.loop import fit
-from kslit._infer.problem import Problem
-from kslit._infer.tracks.rule import Trapezoid
-from kslit._infer.tracks.steps import Steps
-from kslit._model.drift import Drift
-from kslit._select.amendments import with_filter, with_inertia
-from kslit._select.choice import Choice, Request
+from kslit._select.candidates.inertia import inertia
+from kslit._select.options import Options
+from kslit._select.rules import trapezoid_pilot
+from kslit._select.search import search
 from kslit._sums.parallel import progress_bar
 from kslit.paper import cached
 
@@ -67,9 +64,10 @@ def force_alone(data):
 
     This returns the force at the distances `R`, and the p-value of "no force".
     """
-    problem = Problem.of(flatten(data, "sum"), None, np.inf, 16, None, progress_bar("", 0, False))
-    estimate = fit(Steps(problem, Drift({"pair": no_force(problem)}), Trapezoid()))
-    estimate = with_inertia(with_filter(Choice(problem, Request(), estimate))).estimate
+    options = Options(kind="tracks", scaling="sum", field=False, bar=progress_bar("", 0, False))
+    problem = options.problem(flatten(data, "sum"), history=16)
+    pilot = trapezoid_pilot(problem, options.blank_drift(problem, no_force(problem)), options)
+    estimate = search(pilot, [inertia]).on_all_steps().estimate
     return estimate.drift.force.profiles[0](R) * R, estimate.tests.interaction()
 
 

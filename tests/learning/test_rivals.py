@@ -141,6 +141,7 @@ def test_a_run_that_differs_is_warned_of():
     assert sizes[2] < 0.5 * min(sizes[:2])
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_the_simultaneous_band_holds_the_whole_curve_and_the_verdict_uses_it(tmp_path):
     data, fit = fitted("plain", sticky)
     r, random = fit.grid().clip(*fit.support), np.random.default_rng(1)

@@ -1,5 +1,6 @@
 import json
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from unlinked import SIDE, walk
 
 import kslit
 from kslit._cli import main
+from kslit._report.results import write_results
 
 TRUE = {"sensitivity": 300.0, "reach": 15.0, "lifetime": 20.0}
 
@@ -17,13 +19,18 @@ def learn(data, **options):
         return kslit.learn(data, scaling="sum", **options)
 
 
+@cache
+def fitted(size):
+    return learn(secreting(), chemical=True, cell_size=size)
+
+
 def holds(fit, name, truth):
     return fit.parameters[name].lower <= truth <= fit.parameters[name].upper
 
 
 @pytest.mark.parametrize("size", [3.5, None])
 def test_a_lasting_chemical_comes_back(size):
-    fit = learn(secreting(), chemical=True, cell_size=size)
+    fit = fitted(size)
     for name, truth in TRUE.items():
         assert fit.parameters[name].value == pytest.approx(truth, rel=0.4) and holds(
             fit, name, truth
@@ -49,6 +56,35 @@ def test_no_chemotaxis_is_no_chemical():
 def test_a_force_that_acts_at_once_has_no_lifetime():
     fit = learn(kslit.Trajectories(walk()[None], np.arange(80), box=SIDE), chemical=True)
     assert fit.parameters["lifetime"].lower == 0
+
+
+def test_a_chemical_that_starts_halfway_is_not_said_to_act_at_once(tmp_path, no_pictures):
+    data = secreting(900.0, output=lambda c, time: time > 50)
+    fit = learn(data, chemical=True, cell_size=3.5)
+    assert "early and late" in fit.chemical_cause and fit.parameters["lifetime"].upper == np.inf
+    verdict = write_results(data, fit, tmp_path, {})["verdict"]
+    assert "lifetime are undecided" in verdict and "at once" not in verdict + "".join(fit.warnings)
+
+
+def test_samples_vary_the_chemical_as_its_intervals_do():
+    fit = fitted(3.5)
+    drawn = [model.chemical for model in fit.sample(400)]
+    constants = {
+        "reach": [(each.spread / each.decay) ** 0.5 for each in drawn],
+        "lifetime": [1 / each.decay for each in drawn],
+        "sensitivity": [each.sensitivity for each in drawn],
+    }
+    for name, values in constants.items():
+        found = fit.parameters[name]
+        assert np.quantile(values, [0.025, 0.975]) == pytest.approx(
+            [found.lower, found.upper], rel=0.15
+        )
+    assert {each.size for each in drawn} == {fit.chemical.size}
+
+
+def test_the_contact_force_takes_the_given_knots():
+    fit = learn(secreting(), chemical=True, cell_size=3.5, knots=6)
+    assert fit.chemical and len(fit.knots) == 6 and fit.knots[-1] == pytest.approx(3 * 3.5)
 
 
 def test_a_default_fit_points_to_the_chemical_only_if_it_lingers():

@@ -79,6 +79,7 @@ def test_the_error_says_that_still_particles_were_set_aside():
         learn(x)
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_shooting_says_what_its_budget_left_out(monkeypatch, tmp_path):
     monkeypatch.setattr(selection, "SHOT_STEPS", 2000)
     data = tracks(paths(0, sticky, count=60))
