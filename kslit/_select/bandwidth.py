@@ -1,4 +1,8 @@
-"""Learn the blob term's bandwidth from no starting value, or test a given one."""
+"""Learn the blob term's bandwidth from no starting value, or test a given one.
+
+The loop fits log h beside the profile, but only from nearby. So short trials on a ladder of
+bandwidths find a start, and a trial with no blob term says whether one is needed at all.
+"""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""The one builder of results, for every kind of data and every estimator."""
+"""The one builder of results, for every kind of data and every estimator.
+
+An estimator hands over the parts that it knows: a `Force`, a `Finding` and so on. The builder adds
+the `Setting`, and any other part takes its defaults.
+"""
 
 import math
 
@@ -20,6 +24,7 @@ def built(
     """
     recording = problem.recording
     density = problem.densities[by]
+    # The support ends where too few pairs lie beyond it to judge by.
     tail = min(FEWEST / density.pairs, 0.25)
     coincident = density.mass[0] if density.edges[0] == 0 else 0.0  # these exert no force
     low, high = density.quantile([min(coincident + tail, 1 - tail), 1 - tail]).tolist()

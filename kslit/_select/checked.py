@@ -1,4 +1,8 @@
-"""Run the checks on a selected model of linked steps, and describe it. Nothing here changes it."""
+"""Run the checks on a selected model of linked steps, and describe it. Nothing here changes it.
+
+A check can act in three ways. It may make the finding "undecided", it may widen the band by an
+allowance for a known bias, or it may add a warning.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -41,11 +45,15 @@ class Checked:
     """The model for one species. Each check is made once, for the forces by all the species."""
 
     selection: Selection
-    cage_size: float
+    cage_size: float  # how far a particle ever strays, or 0 if it goes on and on
     chemical: ChemicalCandidate | None
 
     def fit(self, by: int, *notes: Notes) -> Fit:
-        """The result for the force `by` one species."""
+        """The result for the force `by` one species, with any `notes` from outside the model.
+
+        The trapezoid rule finds A phi, where A averages over one step's diffusion. The profile and
+        its errors are multiplied by 2 - A to undo that.
+        """
         estimate = self.selection.estimate
         options = self.selection.options
         problem = self.steps.problem
@@ -53,20 +61,20 @@ class Checked:
         averaging = bands.averaging(self.steps, self.bias, basis)
         # The inverse to first order. In full it would magnify the noise without bound.
         sharpen = 2 * np.eye(basis.size) - averaging
+        powers = estimate.solution.posterior.powers.reshape(-1, 2)[by]  # the prior has two factors
         force = Force(
             profile=basis.profile(sharpen @ estimate.drift.force.coefficients[block]),
             covariance=sharpen @ self._covariance[block, block] @ sharpen.T,
             method="linear" if self.steps.rule.linear else "flow",
             converged=bool(estimate.converged),
-            diagnostics={
-                "prior_power": float(estimate.solution.posterior.powers.reshape(-1, 2)[by].sum())
-            },
+            diagnostics={"prior_power": float(powers.sum())},
             checks=self._parts.checks(by),
         )
         finding = judged(estimate, by, self._flaws[by], self._doubts)
         parts = [*notes, self._notes, self._motion, self._surroundings]
         if self.chemical:
             parts.append(self._signalling(self.chemical, finding))
+        # Two species that never meet have no pairs, and so no profile but the prior's.
         never_meet = bool(problem.by_pair) and problem.by_pair[problem.on][by] is None
         parts += [replace(finding, cause=causes.SELDOM_MEET)] if never_meet else [force, finding]
         free = built(options, problem, *parts, by=by, bandwidth=estimate.drift.forces.bandwidth)
@@ -80,6 +88,7 @@ class Checked:
 
     @cached_property
     def _flaws(self) -> list[tuple[tracker.Flaw, tracker.Flaw]]:
+        """For each species that acts: the tracker's lost pairs, and its missing crossings."""
         return tracker.flaws(self.steps)
 
     @cached_property
@@ -90,27 +99,25 @@ class Checked:
 
     @cached_property
     def bias(self) -> float:
-        """The rule's own. Without a force, the splines' wiggles say nothing of it."""
+        """The rule's own relative error. Shooting has none."""
         steps = self.steps
         if not steps.rule.linear:
             return 0.0
-        return (
-            trapezoid_bias(steps)
-            if self._forced
-            else pair_bias(steps.problem, steps.drift.forces, [])
-        )
+        if self._forced:
+            return trapezoid_bias(steps)
+        # Without a force the splines' wiggles say nothing of it, and only a blob term counts.
+        return pair_bias(steps.problem, steps.drift.forces, [])
 
     @cached_property
     def _parts(self) -> Parts:
-        has_a_law = self._forced or self.steps.drift.signal
-        return (
-            compared(self.steps, self.selection.problem)
-            if has_a_law and not self.steps.exact
-            else Parts()
-        )
+        """Whether one law fits everywhere, if there is a law and noise to judge it by."""
+        if self.steps.exact or not (self._forced or self.steps.drift.signal):
+            return Parts()
+        return compared(self.steps, self.selection.problem)
 
     @cached_property
     def _unseen(self) -> float:
+        """The share of the squared force that comes from neighbours beyond the edge of the view."""
         return unseen_share(self.selection.estimate, self.selection.problem.batches) * self._forced
 
     @cached_property
@@ -124,12 +131,18 @@ class Checked:
 
     @cached_property
     def _allowance(self) -> float:
+        """The relative error of the force from all its known biases."""
         return bands.allowance(
             self.selection.estimate, self.bias, self._parts.difference, self._unseen
         )
 
     @cached_property
     def _covariance(self) -> Floats:
+        """Of the coefficients of all the profiles.
+
+        A field that is there only by its first claim might as well be absent. The force without it
+        is then a rival, which the band must reach.
+        """
         estimate = self.selection.estimate
         rivals = [self.selection.rival] if self.selection.rival else []
         if self._doubts.ambiguous and estimate.drift.kept.get("field"):
@@ -142,15 +155,18 @@ class Checked:
 
     @cached_property
     def _surroundings(self) -> Surroundings:
+        """The user sees one field: the smooth part, or the mean of a pull that changes, plus any
+        waves.
+        """
         estimate = self.selection.estimate
         drift = estimate.drift
         terms = {name: drift.terms[name] for name in OPTIONAL_TERMS if drift.kept.get(name)}
         field = terms.pop("field", None)
+        assert isinstance(field, Field | None)
         if self.steps.frame_effects:
             field = _mean_pull(self.steps, self._forced)
         if isinstance(waves := drift.terms.get("waves"), Waves):
-            field = replace(field or Field.blank(self.steps.problem.recording), waves=waves)  # type: ignore[call-arg]
-        assert isinstance(field, Field | None)
+            field = replace(field or Field.blank(self.steps.problem.recording), waves=waves)
         return Surroundings(
             field=field,
             terms=terms,
@@ -174,19 +190,18 @@ class Checked:
         # Advice must not name an option that would be refused, or that has been tried.
         may_secrete = steps.history.mean.shape[2] <= 3 and not options.chemical
         may_secrete &= combinations.combine(options.asked | {combinations.CHEMICAL})
-        warnings = {
+        doubts = {
             causes.UNLIKE.get(self._parts.kind, ""): self._parts.differ and not steps.drift.signal,
-            **dict.fromkeys(
-                about_the_frames(steps, self.bias, may_shoot=not options.chemical), True
-            ),
-            **dict.fromkeys(
-                about_the_fit(estimate, self.bias, self._motion.localisation_error), True
-            ),
             causes.AMBIGUOUS: self._doubts.ambiguous,
             causes.SMALL_VIEW: self._unseen > UNSEEN,
             causes.LINGERING + causes.TRY_A_CHEMICAL * may_secrete: past.lingers,
             causes.NOISY_EULER: options.euler_step and not steps.exact,
         }
+        warnings = (
+            *about_the_frames(steps, self.bias, may_shoot=not options.chemical),
+            *about_the_fit(estimate, self.bias, self._motion.localisation_error),
+            *holding(doubts),
+        )
         eigenvalues = estimate.solution.equations.spectrum(estimate.drift.blocks["pair"])[1]
         diagnostics = {
             "placebo_share": selection.placebo.share,
@@ -204,16 +219,19 @@ class Checked:
             "steps_over_budget": selection.over_budget,
             "iterations": estimate.iterations,
             "rank": len(eigenvalues),
-            "condition_number": float(eigenvalues[-1] / eigenvalues[0])
-            if len(eigenvalues)
-            else 1.0,
+            "condition_number": float(eigenvalues.max(initial=1) / eigenvalues.min(initial=1)),
         }
         if not steps.rule.linear:
             diagnostics["euler_step"] = options.euler_step or options.noted_step
-        return Notes(warnings=holding(warnings), diagnostics=diagnostics)
+        return Notes(warnings=warnings, diagnostics=diagnostics)
 
     def _signalling(self, candidate: ChemicalCandidate, finding: Finding) -> Notes:
-        """The chemical or, if there is none, how strong a one the tracks leave room for."""
+        """The chemical or, if there is none, how strong a one the tracks leave room for.
+
+        The chemical has two checks: no pair force may be needed beyond contact, and its strength
+        must be the same in all parts of the data. If either fails, nothing is claimed of its
+        constants. Likewise a force is said to fit better only if it has passed its own checks.
+        """
         estimate = self.selection.estimate
         if signal := estimate.drift.signal:
             lasts, needs_force = candidate.beside_any_force(estimate)
@@ -228,11 +246,9 @@ class Checked:
         passed_over = offer.score.p_value < RARE
         force_holds = finding.interaction_detected and not self._parts.differ
         strongest = abs(offer.strength) + NORMAL_QUANTILE * offer.standard_error
-        most = (
-            math.inf
-            if passed_over
-            else strongest * offer.kinetics.reach**2 / offer.kinetics.lifetime
-        )
+        spread = offer.kinetics.reach**2 / offer.kinetics.lifetime
+        # A trial chemical that fits, but was passed over, sets no bound.
+        most = math.inf if passed_over else strongest * spread
         return Notes(
             estimates={"sensitivity": Parameter(0.0, -most, most)}
             | dict.fromkeys(["reach", "lifetime"], Parameter(0.0)),

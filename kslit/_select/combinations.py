@@ -1,4 +1,9 @@
-"""What combines with what. This one table makes the refusals, and the table in the manual."""
+"""What combines with what. This one table makes the refusals, and the table in the manual.
+
+A request is a set of names: the kind of its data, and each option that is not at its default.
+Leaving an option out never causes a clash, so that remedy always works. To supply what an option
+needs is offered only where the table would accept the result.
+"""
 
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field
@@ -79,6 +84,7 @@ TABLE = {
 
 
 def _clashes(asked: Set[str]) -> Iterator[str]:
+    """A message for each two names that do not go together."""
     for name, row in TABLE.items():
         for other, reason in row.refused.items():
             if {name, other} <= asked:

@@ -66,6 +66,8 @@ def compare(conditions: Mapping[str, Any], **options: Any) -> Comparison:
 
 
 def _films(name: object, given: Any) -> list[Tracks | Trajectories]:
+    """A condition's films: the members of a list, or the runs of one recording."""
+
     def read(film: Any) -> Tracks | Trajectories:
         combinations.check({combinations.COMPARE, kind_of(film)})
         return film if isinstance(film, Tracks | Trajectories) else kslit.read_tracks(film)

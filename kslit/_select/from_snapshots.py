@@ -1,4 +1,8 @@
-"""Learn from detections that nothing links."""
+"""Learn from detections that nothing links.
+
+Balances within a frame show the force against the diffusion, and balances across two frames show
+the diffusion itself. If the second kind fails, only phi / D is known.
+"""
 
 import math
 from dataclasses import replace
@@ -48,6 +52,7 @@ def fits(recording: Recording, options: Options) -> list[Fit]:
     spots = Spots(problem, options.scaling == "mean")
     learned = options.diffusion is None
     diffusion = options.diffusion or spots.first_diffusion()
+    # How far a pair diffuses in a step, and the greatest speed that the prior allows.
     blur = math.sqrt(4 * diffusion * spots.interval)
     drift = blank_drift(problem, options, min(blur, problem.spacing))
     speed = 3 * max(blur / spots.interval, diffusion / problem.spacing)
@@ -86,11 +91,13 @@ def fits(recording: Recording, options: Options) -> list[Fit]:
 
     weak = estimate.observation
     missed += weak.value("nuisance")
+    # The balances integrate over a step by the trapezoid rule, and so have its bias.
     bias = 0.0
     if estimate.tests.interaction() < SIGNIFICANCE and not only_ratio:
         bias = (CAGE_BIAS if learned else STIFFEST) * float(missed_share(spots.stiffness(drift)))
     misfit, freedom = weak.misfit
     dispersion = float(weak.sizes[0])
+    # Hansen's J test: do the balances disagree by more than their noise?
     is_dispersed = dispersion > DISPERSED and Score(misfit * dispersion, freedom).p_value < RARE
     unexplained = is_dispersed and not only_ratio
     warnings = {

@@ -21,7 +21,12 @@ from kslit._select.species import selected
 
 
 def fits(recording: Recording, options: Options) -> list[Fit]:
-    """One for each ordered pair of species, or just one."""
+    """One for each ordered pair of species, or just one.
+
+    1. Set aside the faults that show before any fit: a shaking stage, wrong links and debris.
+    2. Select a model for the forces on each species.
+    3. Check each model, and build a result for the force by each species.
+    """
     kept, faults = screened(recording)
     debris = len(recording.frames.points) - len(kept.frames.points)
     if debris and np.diff(kept.frames.offsets).max() < 2:

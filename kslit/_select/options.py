@@ -51,6 +51,7 @@ class Options:
     executor: Executor | None = None
 
     def __post_init__(self) -> None:
+        """Check each value on its own, and then that they go together."""
         checked = vars(self)  # numbers and flags are replaced by plain Python ones
         one_of("method", self.method, METHODS)
         one_of("scaling", self.scaling, ("mean", "sum"))
@@ -78,7 +79,10 @@ class Options:
 
     @property
     def asked(self) -> set[str]:
-        """The kind of data and the options in use, by their names in the table of combinations."""
+        """The kind of data and the options in use, by their names in the table of combinations.
+
+        An option counts under its bare name, and a word or a flag also as in ``method='flow'``.
+        """
         names = {self.kind, combinations.PAPER if self.method in PAPER_METHODS else ""}
         for option in fields(self):
             value = getattr(self, option.name)
@@ -95,6 +99,7 @@ class Options:
 
     @property
     def must_shoot(self) -> bool:
+        """Whether the caller has ruled out the trapezoid rule."""
         return self.method == "flow" or bool(self.euler_step)
 
     @property

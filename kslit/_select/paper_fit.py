@@ -1,4 +1,8 @@
-"""The paper's estimators, with the diagnostics that every fit carries."""
+"""The paper's estimators, with the diagnostics that every fit carries.
+
+They minimise sum dt |y - Psi alpha|^2 over the steps, where y is the recorded velocity or the
+forward difference, less the known terms. There is no prior, no filter and no search.
+"""
 
 import math
 from dataclasses import replace
@@ -74,7 +78,11 @@ def fits(recording: Recording, options: Options) -> list[Fit]:
 def _judged(
     problem: Problem, known: Drift, fit: Regression, velocities: bool, move: float
 ) -> Finding:
-    """A force must be significant, and predict a fifth of the steps from the rest."""
+    """A force must be significant, and predict a fifth of the steps from the rest.
+
+    A unit force between neighbours, with the coefficients c, would show by sqrt(n c' A c) / sigma
+    standard errors in n steps. That says how large a force could have gone unseen.
+    """
     held_out, rest = _split(problem.batches[:DIAGNOSTIC_BATCHES])
     trained = regress(replace(problem, batches=rest), known, fit.basis.knots, velocities)
     error = _step_error(held_out, known.having(pair=PairForce((trained.profile,))), velocities)
@@ -109,6 +117,7 @@ def _split(batches: list[Frames]) -> tuple[list[Frames], list[Frames]]:
 
 
 def _step_error(batches: list[Frames], drift: Drift, velocities: bool) -> float:
+    """The root mean square of what the drift misses of each step."""
     errors = [
         squared(left_over(drift, velocities, batch)) * batch.durations**2 for batch in batches
     ]

@@ -1,4 +1,8 @@
-"""The fit by each rule, from its pilot to all the steps, and the choice between the rules."""
+"""The fit by each rule, from its pilot to all the steps, and the choice between the rules.
+
+The trapezoid rule is linear in the drift, and cheap. Shooting integrates the drift from frame to
+frame, and has no bias from their spacing. A *pilot* is a rough fit to a sample of the steps.
+"""
 
 import math
 from collections.abc import Sequence
@@ -119,7 +123,11 @@ def too_stiff(problem: Problem, drift: Drift) -> bool:
 
 
 def needs_shooting(linear: Selection) -> bool:
-    """Whether the trapezoid rule's bias matters, and shooting would remove it."""
+    """Whether the trapezoid rule's bias matters, and shooting would remove it.
+
+    With noise it matters from half the force's standard error on, but never under 1% and always
+    over 10%. So it does too if a step is longer than the way to the nearest neighbour.
+    """
     steps = linear.steps
     problem = linear.problem
     # The flow follows a lasting heading poorly, and a chemical is known only along the tracks.

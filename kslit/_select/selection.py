@@ -82,6 +82,10 @@ class Selection:
         return replace(selection, estimate=last)
 
     def _affordable(self) -> list[Frames]:
+        """The trapezoid rule takes all the steps, and shooting has a budget.
+
+        Exact data need no averaging. There a frame is worth only what it shows that others do not.
+        """
         batches = self.problem.batches
         if self.steps.rule.linear or self.options.all_steps:
             return batches

@@ -59,6 +59,7 @@ def selected(
         selections[part.on] = linear
         drifts[part.on] = linear.steps.drift
 
+    # A species is stale until it has been shot with forces on the others that still hold.
     stale = {part.on for part in to_shoot}
     for part in to_shoot * MOST_SWEEPS:
         if (on := part.on) not in stale:
@@ -75,6 +76,7 @@ def selected(
         force = estimate.drift.force
         drifts[on] = before.having(pair=force)
         stale.discard(on)
+        # A change that is within its own error gives the others no reason to be fitted again.
         step = force.at(force.coefficients - before.force.on(force.bases).coefficients)
         slight = max(PILOT_PRECISION, estimate.solution.uncertainty(part))
         if part.norm(step.profiles) > slight * part.norm(force.profiles):

@@ -1,4 +1,9 @@
-"""What the fits to snapshots and to densities share: weigh their balances, and judge the result."""
+"""What the fits to snapshots and to densities share: weigh their balances, and judge the result.
+
+The balances are moment conditions, and the loop fits them by the generalised method of moments. The
+diffusion and any nuisance are terms of the drift that move nothing, so they are fitted with the
+rest.
+"""
 
 import math
 from collections.abc import Iterator
@@ -123,6 +128,11 @@ def reported(result: Balanced, options: Options) -> Fit:
 
 
 def _judged(result: Balanced, options: Options, scale: float) -> Finding:
+    """There are no steps to hold out, so a force need only be significant and large enough to
+    matter.
+
+    `scale` turns it into the units of the result.
+    """
     tests = result.estimate.tests
     weak = result.estimate.observation
     problem = weak.problem

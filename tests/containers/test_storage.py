@@ -165,7 +165,7 @@ def test_format_2_fit_opens():
     assert fit.checks["lost_pairs"]["lost"][0] > 10 * fit.checks["lost_pairs"]["lost"][-1]
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_later_data_open_as_format_1_does(version):
     for kind in kslit.Tracks, kslit.Trajectories:
         names = (f"{kind.__name__.lower()}-v{n}.npz" for n in (1, version))
@@ -180,17 +180,41 @@ def test_format_3_fit_opens():
     np.testing.assert_allclose(fit.field(crests)[:, 0], [0.1, -0.1], atol=0.04)
 
 
-@pytest.mark.parametrize("name", ["fit-flock", "tracks", "trajectories"])
-def test_the_stored_keys_are_those_of_format_3(name, tmp_path):
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_stored_chemical_opens_and_is_sampled(version):
+    """Sixty cells under the scaling "mean". Their signal reaches 15, and lasts 20."""
+    fit = kslit.Fit.load(STORED / f"chemical-v{version}.npz")
+    assert (
+        fit.neighbour_weight == 1 / 60 and fit.chemical_age == fit.diagnostics["chemical_age"] > 0
+    )
+    lifetimes = [1 / model.chemical.decay for model in fit.sample(20)]
+    assert min(lifetimes) < 20 < max(lifetimes) < 60
+
+
+def header(path):
+    with np.load(path) as file:
+        return json.loads(str(file["kslit_header"]))
+
+
+def saved_again(path, folder):
+    getattr(kslit, header(path)["kind"]).load(path).save(folder / "again.npz")
+    return folder / "again.npz"
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*-v[123].npz")), ids=lambda path: path.stem)
+def test_an_older_file_loses_nothing(path, tmp_path):
+    again = saved_again(path, tmp_path)
+    assert header(path)["fields"].items() <= header(again)["fields"].items()
+    with np.load(path) as old, np.load(again) as new:
+        for name in set(old) - {"format_version", "kslit_header"}:
+            np.testing.assert_array_equal(new[name], old[name])
+
+
+@pytest.mark.parametrize("name", ["chemical", "tracks", "trajectories"])
+def test_the_stored_keys_are_those_of_format_4(name, tmp_path):
     """They come from the fields of dataclasses, so a renamed field would change the format."""
-
-    def header(path):
-        with np.load(path) as file:
-            return json.loads(str(file["kslit_header"]))
-
-    old = STORED / f"{name}-v3.npz"
-    getattr(kslit, header(old)["kind"]).load(old).save(tmp_path / "again.npz")
-    assert header(tmp_path / "again.npz") == header(old)
+    path = STORED / f"{name}-v4.npz"
+    assert header(saved_again(path, tmp_path)) == header(path)
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("fit-*.npz")), ids=lambda path: path.stem)

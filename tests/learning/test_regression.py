@@ -1,5 +1,7 @@
 """The paper's least squares and its Algorithm 2."""
 
+import warnings
+
 import numpy as np
 import plain_numpy as plain
 import pytest
@@ -105,3 +107,15 @@ def test_forward_differences_warn_when_the_frames_are_far_apart():
     with pytest.warns(UserWarning, match="too far apart for forward differences"):
         kslit.learn(data, 0.01, method="differences", knots=8)
     assert kslit.learn(data, 0.01, method="velocities", knots=8).warnings == ()
+
+
+def test_few_batches_are_not_trained_on_what_is_held_out():
+    """Thirty knots overfit so few steps of free walkers, which only unseen steps can show."""
+    ratios = []
+    for seed in range(8):
+        x = np.random.default_rng(seed).normal(size=(1, 5, 10, 2)).cumsum(axis=1)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            fit = kslit.learn(kslit.Trajectories(x, np.arange(5)), method="differences")
+        numbers = fit.diagnostics
+        ratios.append(numbers["held_out_error"] / numbers["held_out_error_without_interaction"])
+    assert min(ratios) > 1

@@ -1,7 +1,12 @@
 """The candidate for a chemical that the particles secrete and follow.
 
-It takes the place of the pair force beyond contact. Without a chemical its reach and lifetime mean
-nothing, so some pairs of them are tried, and the best is the start.
+    drift = (chi / spread) grad(reach^2 u),    lifetime du/dt = reach^2 lap u - u + cells
+
+Given the reach and the lifetime, the tracks determine u. The drift is then linear in chi / spread,
+its *strength*, and can take the score test. But without a chemical the two mean nothing, so
+some pairs of them are tried, with Bonferroni's allowance. The best is the start.
+
+In the model, the chemical takes the place of the pair force beyond contact.
 """
 
 import math
@@ -55,6 +60,7 @@ class ChemicalCandidate:
     options: Options
 
     def __call__(self, selection: Selection) -> Iterator[Move[Selection]]:
+        """Offer to drop a chemical that no longer holds, or to add one that passes its test."""
         steps = selection.steps
         if steps.drift.signal:
             if not self._holds(selection.estimate):
@@ -67,7 +73,11 @@ class ChemicalCandidate:
             yield Move("chemical", offer.lag_score.strength, partial(self._with, selection, offer))
 
     def offer(self, steps: Steps) -> Offer:
-        """Score the trial chemicals against a model that has none."""
+        """Score the trial chemicals against a model that has none.
+
+        With c the column of a trial once the given ones are projected out, its strength is
+        estimated as c' target / |c|^2, with the standard error 1 / |c|.
+        """
         tests = steps.trying(partial(_sensed, self._gradients))
         trials = np.hsplit(tests.trial, len(self._trials))
         given = tests.fitted(within=self._contact.max_distance)
@@ -93,7 +103,11 @@ class ChemicalCandidate:
 
     def beside_any_force(self, estimate: Estimate[Steps]) -> tuple[bool, bool]:
         """With a pair force of any shape and range: does the lifetime still show, and is that force
-        needed beyond contact?"""
+        needed beyond contact?
+
+        One linearisation answers both. The errors are held as they are, since the new force starts
+        from zero and its residuals would mislead them.
+        """
         steps = estimate.observation
         drift = steps.drift.having(pair=no_force(self.problem))
         rival = replace(steps, drift=drift, describe=lambda *_: steps.errors)
@@ -115,6 +129,11 @@ class ChemicalCandidate:
         return lasts or not needs_force
 
     def _with(self, selection: Selection, offer: Offer) -> Selection:
+        """Fit the chemical and a contact force, or return the old model if the chemical does not
+        hold.
+
+        A final fit also gets a new margin, since cells beyond the edge of the view secrete too.
+        """
         given_size = self.options.cell_size is not None
         signal = Signal.starting(self._secreted, offer.strength, offer.kinetics, given_size)
         knots = self.options.break_points(self._contact)
@@ -128,6 +147,7 @@ class ChemicalCandidate:
         return with_it.on_all_steps() if selection.final else with_it
 
     def _without(self, selection: Selection) -> Selection:
+        """Go back to a pair force of any range."""
         force = no_force(self.problem, self.options.break_points(self.problem))
         without = selection.refitted(_changed(selection.steps, self.problem, force, None))
         return without.on_all_steps() if selection.final else without
@@ -151,6 +171,7 @@ class ChemicalCandidate:
 
     @cached_property
     def _secreted(self) -> Secreted:
+        """The tracks as a source, on a mesh that reaches half a view beyond an open edge."""
         recording = self.problem.recording
         frames = recording.frames
         return Secreted(
@@ -159,6 +180,9 @@ class ChemicalCandidate:
 
     @cached_property
     def _trials(self) -> list[Kinetics]:
+        """Reaches from two cells to a fifth of the view, and lifetimes from a quarter of a frame to
+        a third of the film.
+        """
         duration = np.ptp(self.problem.recording.frames.times)
         reaches = np.geomspace(2 * self._size, self._extent / 5, 3)
         lifetimes = np.geomspace(self._secreted.interval / 4, duration / 3, 4)
@@ -167,6 +191,7 @@ class ChemicalCandidate:
 
     @cached_property
     def _gradients(self) -> Floats:
+        """The drift of a unit strength of each trial, shaped (points, dim, trials)."""
         return self._secreted.gradients(self._trials)
 
     @cached_property
@@ -177,6 +202,7 @@ class ChemicalCandidate:
         if (knots := np.asarray(self.options.knots)).ndim:
             reach = float(knots[-1])
         elif reach is None:
+            # It must hold some pairs, even if the cells keep far apart.
             closest = float(whole.density.quantile(100 / whole.density.pairs))
             reach = max(CONTACT * self._size, 1.5 * closest)
         density = replace(self.options, max_distance=reach).problem(whole.recording).density

@@ -1,4 +1,11 @@
-"""The candidate for forces that change a particle's velocity, and not its position at once."""
+"""The candidate for forces that change a particle's velocity, and not its position at once.
+
+With the filter G = 1 - sum a_k (lag k), and the share q of the force f that acts at once,
+
+    G(step) = q G(f) + (1 - q) (1 - sum a_k) f + innovation.
+
+The model without inertia has q = 1, and the test is of the second term.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""The candidate for a patterned floor: plane waves in the external field."""
+"""The candidate for a patterned floor: plane waves in the external field.
+
+Particles gather in a floor's hollows, which looks like an attraction. The periodogram says which
+waves the residuals call for. A false force can hide them there, and then the placebo gives it away.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,5 +1,9 @@
 """Candidates for an outside pull: a steady field, with any other optional term, and a pull that
-changes in time."""
+changes in time.
+
+Particles that approach one place also approach each other, so any pull that is left out comes back
+as an attraction.
+"""
 
 import math
 from collections.abc import Iterator
@@ -28,7 +32,10 @@ UNSTEADY = 0.05  # the least pull that changes, over the predicted motion, that 
 
 
 def optional_terms(selection: Selection) -> Iterator[Move[Selection]]:
-    """More or less of the field, and of each other term in `OPTIONAL_TERMS`."""
+    """More or less of the field, and of each other term in `OPTIONAL_TERMS`.
+
+    Their columns are always in the equations, fitted or not, so the test costs no new pass.
+    """
     drift = selection.steps.drift
 
     def keeping(name: str, count: int) -> Selection:
@@ -113,6 +120,7 @@ def _unsteadiness(steps: Steps) -> tuple[Score, float]:
     product = tests.trial[:, 0] @ (tests.target - tests.design[:, :-1] @ tests.drift.coefficients)
     if score.p_value > RARE or product < SURE * np.linalg.norm(tests.trial):
         return score, 0.0
+    # A steady velocity shows in the innovations times the filter's gain.
     lasting = product * steps.variance / len(steps.history.known) / steps.errors.filter.gain**2
     predicted = squared(np.nan_to_num(steps.history.mean[0])).mean()
     return score, math.sqrt(lasting / predicted) if predicted else math.inf

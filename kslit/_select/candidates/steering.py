@@ -1,4 +1,9 @@
-"""The candidates for neighbours that turn a particle's heading, or change its speed."""
+"""The candidates for neighbours that turn a particle's heading, or change its speed.
+
+Alignment damps the relative motion of a pair, as a spring would, and so passes for an attraction.
+Crowding brakes a particle as it nears another, and so passes for a repulsion. Both act on what the
+filter foretells from a particle's past, and not on the drift.
+"""
 
 import math
 from collections.abc import Iterator
