@@ -88,7 +88,7 @@ def _strays(points: Floats) -> Flags:
 
     gaps = KDTree(np.unique(points, axis=0)).query(points, [3])[0][:, 0]
     radius = np.sqrt(points.var(axis=0).sum())
-    return gaps > max(STRAY_GAP * np.quantile(gaps, 0.99, method="lower"), radius / 3)
+    return gaps > max(STRAY_GAP * np.quantile(gaps, 0.99, method="lower"), radius / 8)
 
 
 def _face_normals(points: Floats) -> Floats:

@@ -18,7 +18,6 @@ from kslit._infer.loop import PILOT_PRECISION, PRECISION, fit
 from kslit._infer.problem import Problem, leading
 from kslit._infer.stiffness import TOLERABLE_BIAS, pair_bias, trapezoid_bias
 from kslit._infer.tracks import errors, tracker
-from kslit._infer.tracks.margin import inner_steps, is_open, reach_of
 from kslit._infer.tracks.rule import Trapezoid
 from kslit._infer.tracks.shooting import Shots
 from kslit._infer.tracks.steps import Steps
@@ -56,14 +55,7 @@ def trapezoid_pilot(problem: Problem, drift: Drift, options: Options) -> Selecti
     steps = Steps(problem, drift, Trapezoid()).on(leading(problem.batches, 2 * PILOT_STEPS))
     # The first fit takes the noise for white, and need only find its size.
     pilot = with_misfit(Selection(problem, options, fit(steps, 10 * PILOT_PRECISION)))
-    if not pilot.steps.exact:
-        pilot = _with_filter(pilot)
-    steps = pilot.steps
-    if not is_open(steps.problem.batches, steps.jitter):
-        return pilot
-    # Unseen neighbours would weaken the force, and pass for a field along the edge.
-    inner, _ = inner_steps(steps.problem.batches, steps.jitter, reach_of(pilot.estimate))
-    return pilot.refitted(steps.on(inner))
+    return pilot if pilot.steps.exact else _with_filter(pilot)
 
 
 def _with_filter(pilot: Selection) -> Selection:

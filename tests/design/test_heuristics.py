@@ -230,7 +230,7 @@ HEURISTICS = [
     (
         "_infer.equations.Equations.dispersion",
         lambda _, theta, __: theta**0,
-        partial(collapse, 2.0, 20, 0.1),
+        partial(collapse, 2.0, 20, 0.1, seeds=8),
         0.14,
     ),
     ("_infer.knots.NEGLIGIBLE_ERROR", np.inf, sharp_peaks, 0.002),
@@ -240,7 +240,7 @@ HEURISTICS = [
         partial(exact, 2, 2.0, 16, "learn", 0.012),
         0.007,
     ),
-    ("_infer.tracks.shooting.Flow.own_variance", lambda *_: 0.0, lagging, 0.03),
+    ("_infer.tracks.shooting.Flow.own_variance", lambda *_: 0.0, lagging, 0.025),
     ("_infer.tracks.shooting.STRONG", 0.0, among_clusters, 0.04),
     ("_infer.tracks.steps.Steps.sigma", 0.0, partial(collapse, 2.0, 20, blur=1e-3), 0.05),
     (
@@ -252,19 +252,17 @@ HEURISTICS = [
     ("_infer.tracks.steps.Steps.confinement", 1.0, diffusion_in_clusters, 0.1),
     ("_infer.tracks.autoregression.ALIGNED", 0.0, short_tracks, 0.2),
     ("_infer.tracks.autoregression.Autoregression.smoothed", False, smoothed, 0.06),
-    ("_infer.hypotheses.WALK_BIAS", 0.0, partial(false_forces, 11, funnel), 0.2),
+    ("_infer.hypotheses.WALK_BIAS", 0.0, partial(false_forces, 11, funnel), 0.15),
     ("_select.rules.no_force", on_any_knots, partial(collapse, 4.0, 20), 0.04),
     ("_select.rules.is_exact", lambda _: False, invented_noise, 0.5),
     ("_select.selection.fastest_frames", lambda *_: [], partial(exact, 1, 0.55, 60), 0.008),
     ("_select.candidates.inertia._with_inertia", same, coasting_flock, 0.3),
-    ("_select.candidates.pull.BEYOND_DOUBT", 0.0, partial(collapse, 1.0, 1, seeds=4), 0.2),
+    ("_select.candidates.pull.BEYOND_DOUBT", 0.0, partial(collapse, 1.0, 1, seeds=4), 0.16),
     ("_select.candidates.pull._by_frame", same, partial(false_forces, 60, switched_on), 0.5),
     ("_select.rules.Trapezoid", lambda **_: Trapezoid(), fast_swimmers, 0.3),
-    ("_select.candidates.steering._shows_beside_a_pull", lambda *_: True, false_flocks, 0.2),
     ("_infer.tracks.errors.MOST_UNEQUAL", 0.0, unequal_swimmers, 0.14),
     ("_infer.tracks.margin.UNSEEN", 1.0, packed, 0.2),
     ("_results.bands.WEAKENING", 0.0, uncovered_in_a_small_view, 0.5),
-    ("_select.rules.is_open", lambda *_: False, fields_at_the_edge, 0.2),
     ("_infer.stiffness.STIFFEST", 0.0, uncovered_in_clusters, 0.5),
     ("_model.steering.Alignment.spreading", Steering.spreading, partial(tight_flock, True), 0.3),
     (
@@ -299,6 +297,11 @@ def test_the_case_fails_without_it(name, off, case, limit, monkeypatch):
     assert case() < limit
     monkeypatch.setattr(f"kslit.{name}", off)
     assert case() > limit
+
+
+@pytest.mark.parametrize("case", [false_flocks, fields_at_the_edge])
+def test_what_a_pilot_took_for_real_is_dropped_again(case):
+    assert case() < 0.2
 
 
 def covered(fit, data, profile, reach=None):

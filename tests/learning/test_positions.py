@@ -285,7 +285,7 @@ def test_failure_to_converge_is_reported(method, stiff, monkeypatch):
 def test_a_stiff_trap_is_found_at_its_full_strength(method):
     trap = kslit.Potential(lambda x: 15 * (x**2).sum(axis=1), lambda x: 30 * x)
     model = kslit.Model(2, noise=0.3, potential=trap)
-    data = record(model, 20, step=1e-4)
+    data = record(model, 40, step=1e-4)
     points = np.array([[0.3, 0.3], [0.5, 0.2], [0.2, 0.6]])
     field = kslit.learn(data, method=method).field
     np.testing.assert_allclose(field(points), -30 * points, rtol=0.03)

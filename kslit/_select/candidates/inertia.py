@@ -38,7 +38,8 @@ def inertia(selection: Selection) -> Iterator[Move[Selection]]:
     tests = steps.trying(partial(_through_inertia, steps.drift.force))
     alternatives = [tests.trial[:, :1], tests.trial]
     score = score_test(tests.target, alternatives, tests.fitted(), tests.block_scores)
-    if score.p_value < RARE:
+    # In a flock the filter takes up most of that score, so there the two fits must decide.
+    if score.p_value < RARE or steps.flock:
         yield Move("inertia", score.strength, partial(_with_inertia, selection))
 
 
