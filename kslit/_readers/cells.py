@@ -13,6 +13,8 @@ from kslit._data.arguments import Floats, Ints
 from kslit._data.species import Labels, label
 from kslit._readers.detections import UNTRACKED
 
+Row = Sequence[str]
+Rows = Sequence[Row]
 MISSING = frozenset(
     {"", "-", "--", "?", "ø", "na", "n/a", "nan", "-nan", "nat", "<na>", "none", "null"}
     | {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
@@ -34,12 +36,26 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.strip()))
 
 
-def as_floats(rows: Sequence[Sequence[str]]) -> Floats:
-    """A few rows of text as numbers, with either decimal mark, and NaN for anything else."""
+def count_numbers(row: Row) -> int:
+    """How many of the cells are plain numbers."""
+    return sum(map(is_number, row))
+
+
+def as_float(cell: str) -> float:
+    """A plain number, with either decimal mark."""
+    return float(cell.replace(",", "."))
+
+
+def as_floats(rows: Rows) -> Floats:
+    """A few rows of text as numbers, with NaN for anything else."""
     return np.array(
-        [[cell.replace(",", ".") if is_number(cell) else "nan" for cell in row] for row in rows],
-        float,
+        [[as_float(cell) if is_number(cell) else np.nan for cell in row] for row in rows]
     )
+
+
+def padded(row: Row, width: int) -> list[str]:
+    """The row cut to `width` cells, or filled up with empty ones."""
+    return [*row, *[""] * width][:width]
 
 
 def numbers(cells: pd.Series, what: str, *, decimal_comma: bool = False) -> Floats:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from kslit._data.paths import counted
 from kslit._readers import icy
-from kslit._readers.cells import GROUPED, is_number
+from kslit._readers.cells import GROUPED, Rows, count_numbers
 from kslit._readers.detections import ParsedRows, ReadOptions
 from kslit._readers.header import HEAD_ROWS, Header, find_header
 from kslit._readers.margins import is_summary
@@ -60,14 +60,14 @@ def read(text: bytes, options: ReadOptions) -> ParsedRows:
             rows[header.skipped - 1].insert(0, "")
             header = find_header(rows, options, comments)
         start = sum(map(len, head[: header.skipped]))
-        decimal_comma = _has_decimal_comma(rows[header.skipped :], header)
-        table, notes = _read_body(text, start, separator, header, decimal_comma)
+        header.decimal_comma = _has_decimal_comma(rows[header.skipped :], header)
+        table, notes = _read_body(text, start, separator, header)
     except (csv.Error, pd.errors.ParserError) as error:
         raise ValueError(
             f"the table is truncated or has an unclosed quote ({str(error).strip()}); "
             "export it again"
         ) from None
-    found = from_table(table, header, options, decimal_comma=decimal_comma)
+    found = from_table(table, header, options)
     found.warnings += notes + ["The first field was taken for a row name, as R writes."] * named
     apply_preamble(found, lines[: header.skipped])
     return found
@@ -89,7 +89,7 @@ def _fields(line: str, separator: str) -> list[str]:
 def _likely_separators(lines: list[str]) -> list[str]:
     """Those that cut the rows into numbers. A header cannot say: its names may hold any."""
     numeric = {
-        separator: sum(sum(map(is_number, _fields(x, separator))) > 1 for x in lines[-50:])
+        separator: sum(count_numbers(_fields(x, separator)) > 1 for x in lines[-50:])
         for separator in _SEPARATORS
     }
     likely = [each for each, rows in numeric.items() if 2 * rows > max(numeric.values())]
@@ -100,10 +100,10 @@ def _likely_separators(lines: list[str]) -> list[str]:
 
 def _head_rows(lines: list[str], comments: dict[int, int], separator: str) -> list[list[str]]:
     rows = [_fields(line[comments.get(n, 0) :], separator) for n, line in enumerate(lines)]
-    data = (row for n, row in enumerate(rows) if n not in comments and sum(map(is_number, row)) > 1)
+    data = (row for n, row in enumerate(rows) if n not in comments and count_numbers(row) > 1)
     width = len(next(data, []))
     for n, line in enumerate(lines):
-        if (len(rows[n]) == width and n not in comments) or sum(map(is_number, rows[n])) > 1:
+        if (len(rows[n]) == width and n not in comments) or count_numbers(rows[n]) > 1:
             continue
         if n in comments:
             # Names in a comment need not be separated as the data are.
@@ -117,13 +117,13 @@ def _head_rows(lines: list[str], comments: dict[int, int], separator: str) -> li
     return rows
 
 
-def _have_names(rows: list[list[str]], header: Header) -> bool:
+def _have_names(rows: Rows, header: Header) -> bool:
     """Whether each row has one field more than the header, and starts with a label of its own."""
     longer = all(len(row) == len(header.names) + 1 and row[-1].strip() for row in rows)
     return longer and not header.layout.unnamed_tail and len({r[0] for r in rows}) == len(rows) > 2
 
 
-def _has_decimal_comma(sample: list[list[str]], header: Header) -> bool:
+def _has_decimal_comma(sample: Rows, header: Header) -> bool:
     numeric = [k for role, k in header.index.items() if role not in _LABELS]
     cells = [row[k].strip() for row in sample for k in numeric if k < len(row)]
     return any(
@@ -133,7 +133,7 @@ def _has_decimal_comma(sample: list[list[str]], header: Header) -> bool:
 
 
 def _read_body(
-    text: bytes, start: int, separator: str, header: Header, decimal_comma: bool
+    text: bytes, start: int, separator: str, header: Header
 ) -> tuple[pd.DataFrame, list[str]]:
     width = len(header.names)
     first_line = header.skipped + 1
@@ -160,7 +160,7 @@ def _read_body(
             dtype=dict.fromkeys(labels, object),
             keep_default_na=False,
             na_values=missing,
-            decimal="," if decimal_comma and separator != "," else ".",
+            decimal="," if header.decimal_comma and separator != "," else ".",
             skipinitialspace=True,
             skip_blank_lines=False,
         ).iloc[:, :width]

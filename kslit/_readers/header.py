@@ -3,12 +3,12 @@
 import re
 import shlex
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from kslit._readers.cells import as_floats, is_missing, is_number
+from kslit._readers.cells import Row, Rows, as_floats, count_numbers, is_missing, is_number, padded
 from kslit._readers.detections import WITHOUT_LINKS, ReadOptions, UnlinkedError
 from kslit._readers.layouts import LAYOUTS, Layout, layout_of
 from kslit._readers.names import AXES, ROLES, USUAL, key, split_unit
@@ -18,7 +18,7 @@ from kslit._readers.wide import Points, filled_right, find_points
 
 # How far down the header may be.
 HEAD_ROWS = 200
-Rows = Sequence[Sequence[str]]
+Chosen = Mapping[str, str]  # for a role, the column that the user named; '' for none
 
 
 class NoHeaderError(ValueError):
@@ -31,19 +31,25 @@ class Header:
 
     Attributes
     ----------
+    chosen : dict
+        The roles that the user has settled, which no guess may override.
     candidates : dict
         For each role, the columns that could fill it. Several must hold the same values.
     points : Points, optional
         The coordinates of a table in wide form.
     skipped : int
         The number of rows above the data.
+    decimal_comma : bool
+        Whether some cells below are known to have one.
     """
 
     names: list[str]
     layout: Layout
+    chosen: Chosen
     candidates: dict[str, list[int]]
     points: Points | None = None
     skipped: int = 0
+    decimal_comma: bool = False
     units: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -57,6 +63,11 @@ class Header:
     def needed(self) -> dict[str, int]:
         """The columns that a row cannot do without."""
         return {role: k for role, k in self.index.items() if role != "species"}
+
+    @property
+    def taken(self) -> set[int]:
+        """The columns that could fill some role."""
+        return set().union(*self.candidates.values())
 
     def places(self, patterns: str) -> list[int]:
         """The first column that matches each of the patterns, or none unless they all do."""
@@ -82,7 +93,7 @@ def find_header(rows: Rows, options: ReadOptions, comments: Collection[int] = ()
     plain = [n for n in range(len(rows)) if n not in comments]
     first_data = next((n for n in plain if _is_data(rows[n], chosen)), len(rows))
     above = sorted((n for n in comments if n < first_data), reverse=True)
-    closest = Header([], LAYOUTS[-1], {})
+    closest = Header([], LAYOUTS[-1], chosen, {})
     for n in [*plain[:HEAD_ROWS], *above]:
         if not _could_be_header(rows[n], chosen) or (n > first_data and _by_place(chosen)):
             continue
@@ -105,7 +116,7 @@ def find_header(rows: Rows, options: ReadOptions, comments: Collection[int] = ()
             return _with_subheadings(header, rows, comments)
         closest = header if _by_place(chosen) else closest
     if closest.index:
-        raise lacking_error(closest, _lacking(closest, options), chosen)
+        raise lacking_error(closest, _lacking(closest, options))
     if not data:
         raise NoHeaderError(
             "found no header with columns such as track, frame, x, y and no rows of numbers, and "
@@ -117,12 +128,13 @@ def find_header(rows: Rows, options: ReadOptions, comments: Collection[int] = ()
     )
 
 
-def _listed(cells: Sequence[str]) -> str:
+def _listed(cells: Row) -> str:
     return ", ".join(repr(cell[:40]) for cell in cells[:15]) + ", ..." * (len(cells) > 15)
 
 
-def lacking_error(header: Header, lacking: list[str], chosen: Mapping[str, str]) -> ValueError:
+def lacking_error(header: Header, lacking: list[str]) -> ValueError:
     """Say which roles have no column, and how to give them one."""
+    chosen = header.chosen
     wanted = " and no ".join(
         f"column {'number' if chosen[role].isdecimal() else 'named'} {chosen[role]!r}"
         if chosen.get(role)
@@ -141,25 +153,24 @@ def lacking_error(header: Header, lacking: list[str], chosen: Mapping[str, str])
     return UnlinkedError(f"{words}. {WITHOUT_LINKS}") if lacking == ["track"] else ValueError(words)
 
 
-def _by_place(chosen: Mapping[str, str]) -> bool:
+def _by_place(chosen: Chosen) -> bool:
     return chosen.get("x", "").isdecimal()
 
 
-def _counts_columns(row: Sequence[str]) -> bool:
+def _counts_columns(row: Row) -> bool:
     """Whether a row is the 0, 1, 2, ... that pandas gives to columns with no names."""
     cells = [cell for cell in row if cell]
     return len(cells) > 2 and cells == [str(k) for k in range(len(cells))]
 
 
-def _is_data(row: Sequence[str], chosen: Mapping[str, str]) -> bool:
+def _is_data(row: Row, chosen: Chosen) -> bool:
     if _by_place(chosen) and 0 < (place := int(chosen["x"])) <= len(row):
-        return (is_number(row[place - 1]) or is_missing(row[place - 1])) and (
-            sum(map(is_number, row)) > 1
-        )
-    return sum(map(is_number, row)) > 1 + (len(row) > 3)
+        x = row[place - 1]
+        return (is_number(x) or is_missing(x)) and count_numbers(row) > 1
+    return count_numbers(row) > 1 + (len(row) > 3)
 
 
-def _could_be_header(row: Sequence[str], chosen: Mapping[str, str]) -> bool:
+def _could_be_header(row: Row, chosen: Chosen) -> bool:
     if _by_place(chosen):
         numbers = [name for name in chosen.values() if name.isdecimal()]
         if set(numbers) <= set(row) and (_counts_columns(row) or not all(map(is_number, row))):
@@ -180,7 +191,7 @@ def _unwritten_names(data: Rows) -> list[str]:
     return [""] * width
 
 
-def _keys(names: Sequence[str]) -> dict[int, str]:
+def _keys(names: Row) -> dict[int, str]:
     return {k: key(split_unit(name)[0]) for k, name in enumerate(names) if name[:1] != "-"}
 
 
@@ -189,7 +200,7 @@ def _matching(pattern: str, keys: Mapping[int, str]) -> list[int]:
     return [k for k, name in keys.items() if name and matches(name)]
 
 
-def _read_row(rows: Rows, n: int, chosen: Mapping[str, str], comments: Collection[int]) -> Header:
+def _read_row(rows: Rows, n: int, chosen: Chosen, comments: Collection[int]) -> Header:
     """Read row `n` as the header."""
     names = list(rows[n])
     header = _match(names, chosen, "\n".join(map(" ".join, rows[: n + 1])))
@@ -209,10 +220,10 @@ def _read_row(rows: Rows, n: int, chosen: Mapping[str, str], comments: Collectio
         bottom += 1
     levels = [*rows[top:n], *rows[n + 1 : bottom]]
     for level in reversed(levels):
-        names = [name or (level[k] if k < len(level) else "") for k, name in enumerate(names)]
+        names = [name or cell for name, cell in zip(names, padded(level, len(names)), strict=True)]
     wide = _match(names, {**chosen, **dict.fromkeys(AXES, "")}, "")
-    taken = {k for found in wide.candidates.values() for k in found}
-    wide.points = find_points(written, levels, taken)
+    wide.chosen = chosen
+    wide.points = find_points(written, levels, wide.taken)
     wide.skipped = bottom
     if wide.points is None or (len(wide.points.each) < 2 and "x" in header.candidates):
         return header
@@ -226,15 +237,15 @@ def _read_row(rows: Rows, n: int, chosen: Mapping[str, str], comments: Collectio
     return wide
 
 
-def _is_label_row(row: Sequence[str], names: Sequence[str]) -> bool:
+def _is_label_row(row: Row, names: Row) -> bool:
     """Whether a row under repeated names tells them apart, as in a pivoted table."""
     indexed = bool(row) and key(names[0]) not in AXES and not re.search(r"\d", row[0])
-    return any(row) and (indexed or not any(is_number(cell) for cell in row))
+    return any(row) and (indexed or not count_numbers(row))
 
 
-def _match(names: list[str], chosen: Mapping[str, str], preamble: str) -> Header:
+def _match(names: list[str], chosen: Chosen, preamble: str) -> Header:
     keys = _keys(names)
-    header = Header(names, layout_of(set(keys.values()), preamble), {})
+    header = Header(names, layout_of(set(keys.values()), preamble), chosen, {})
     found = header.candidates
     by_name = {name for name in chosen.values() if name.isdecimal()} <= set(names)
     for role, wanted in chosen.items():
@@ -246,7 +257,8 @@ def _match(names: list[str], chosen: Mapping[str, str], preamble: str) -> Header
             found[role] = [k for k, name in enumerate(names) if name == wanted] or [
                 k for k, name in enumerate(names) if name.casefold() == wanted.strip().casefold()
             ]
-    keys = {k: name for k, name in keys.items() if not any(k in f for f in found.values())}
+    for k in header.taken:
+        keys.pop(k, None)
     for pattern, warning in header.layout.ignored.items():
         for k in _matching(pattern, keys):
             del keys[k]

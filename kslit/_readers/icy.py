@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from kslit._readers.cells import as_float
+
 _OPENING = re.compile(r"\s*track\s*#\s*", re.IGNORECASE)
 
 
@@ -29,7 +31,7 @@ def stacked(rows: Iterable[Sequence[Any]]) -> Iterator[list[Any]]:
     for row in rows:
         if (number := _number(row)) is not None:
             # Numbers start again in each group of tracks.
-            track = float(str(number).replace(",", "."))
+            track = as_float(str(number))
             used.add(track := max(used) + 1 if track in used else track)
             expects_names = True
             yield []

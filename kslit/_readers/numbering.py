@@ -1,17 +1,16 @@
 """Tell from how their values behave which columns are the frame, the track and the position."""
 
-from collections.abc import Sequence
 from itertools import permutations
 
 import numpy as np
 
 from kslit._data.arguments import Floats
 from kslit._data.paths import Paths
-from kslit._readers.cells import as_floats
+from kslit._readers.cells import Rows, as_floats
 from kslit._readers.detections import ParsedRows
 
 
-def advice(rows: Sequence[Sequence[str]]) -> str:
+def advice(rows: Rows) -> str:
     """What to do about the first rows of a table that has no header."""
     width = min(len(rows[0]), 20)
     values = as_floats([row[:width] for row in rows if len(row) >= width])

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from kslit._readers.cells import as_float
 from kslit._readers.detections import ParsedRows
 from kslit._readers.units import LENGTHS, TIMES, known_unit
 
@@ -33,12 +34,12 @@ def apply_preamble(found: ParsedRows, lines: Sequence[str]) -> None:
     intervals = set()
     lengths = set()
     for line in lines:
-        rates = [_number(after or before) for after, before in _RATE.findall(line)]
+        rates = [as_float(after or before) for after, before in _RATE.findall(line)]
         intervals |= {(1 / rate, "s") for rate in rates if rate > 0}
         for before, value, after in _INTERVAL.findall(line):
             unit = known_unit(before or after)
-            if _number(value) > 0 and (unit in TIMES or not before + after):
-                intervals.add((_number(value), unit))
+            if as_float(value) > 0 and (unit in TIMES or not before + after):
+                intervals.add((as_float(value), unit))
         lengths |= {known_unit(word) for word in _UNIT.findall(line)} & LENGTHS
     if len(lengths) == 1 and not found.length_unit:
         [found.length_unit] = lengths
@@ -50,7 +51,3 @@ def apply_preamble(found: ParsedRows, lines: Sequence[str]) -> None:
         found.time_unit = unit
     else:
         found.warnings.append("The comments give different frame intervals, so none was used.")
-
-
-def _number(text: str) -> float:
-    return float(text.replace(",", "."))

@@ -1,7 +1,5 @@
 """Tell apart the recordings that share one table."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
@@ -12,9 +10,7 @@ from kslit._readers.header import Header
 from kslit._readers.names import GROUP, RECORDING, key
 
 
-def find_runs(
-    found: ParsedRows, table: pd.DataFrame, header: Header, chosen: Mapping[str, str], block: Ints
-) -> None:
+def find_runs(found: ParsedRows, table: pd.DataFrame, header: Header, block: Ints) -> None:
     """Label the runs of `found`, whose rows are those of `table`.
 
     A column is used if its name and its values both say so. If only its values do, the user is
@@ -28,12 +24,11 @@ def find_runs(
             continue
         found.rejected["no run label"] = unnamed | found.rejected.get("no run label", False)
         run = named if len(used) == 1 else combined(run, named)
-    if "run" not in chosen:
+    if "run" not in header.chosen:
         rows = _Rows(found)
         if block[-1] > 0 and rows.repeats(combined(run, block)) < rows.repeats(run):
             run = combined(run, block)
-        taken = {k for places in header.candidates.values() for k in places}
-        others = [k for k in range(len(header.names)) if k not in taken]
+        others = sorted(set(range(len(header.names))) - header.taken)
         for k in [k for k in others if RECORDING.fullmatch(key(header.names[k]))]:
             others.remove(k)
             if rows.divided_by(finer := combined(run, labels(table[k])), run, in_time=True):

@@ -11,6 +11,7 @@ import pandas as pd
 import xlrd
 
 from kslit._readers import icy
+from kslit._readers.cells import padded
 from kslit._readers.content import zip_members
 from kslit._readers.detections import ParsedRows, ReadOptions
 from kslit._readers.header import HEAD_ROWS, Header, NoHeaderError, find_header
@@ -64,7 +65,7 @@ def from_rows(rows: Cells, options: ReadOptions) -> ParsedRows:
     header = _header(rows, options)
     width = len(header.names)
     data = {
-        number: [*row, *[""] * (width - len(row))][:width]
+        number: padded(row, width)
         for number, row in enumerate(rows[header.skipped :], header.skipped + 1)
         if any(str(cell).strip() for cell in row)
     }

@@ -1,6 +1,5 @@
 """Turn the rows of a table into detections, once its header is known."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,19 +16,17 @@ from kslit._readers.numbering import moves_like_an_axis
 from kslit._readers.runs import combined, find_runs
 
 
-def from_table(
-    table: pd.DataFrame, header: Header, options: ReadOptions, *, decimal_comma: bool = False
-) -> ParsedRows:
+def from_table(table: pd.DataFrame, header: Header, options: ReadOptions) -> ParsedRows:
     """Interpret data rows whose columns are labelled by their place in the header."""
     repeated = margins.header_rows(table, header)
     summaries = margins.summary_rows(table, header)
     kept = ~(repeated | summaries)
     if not kept.any():
         raise ValueError("the table has a header but no data rows; export the tracks again")
-    rows = _Table(table if kept.all() else table[kept], header, options, decimal_comma)
+    rows = _Table(table if kept.all() else table[kept], header, options)
     found = rows.detections()
     found.not_data = {margins.SUMMARY_ROW: summaries.sum(), margins.HEADER_ROW: repeated.sum()}
-    find_runs(found, rows.table, header, options.columns, np.cumsum(repeated, dtype=np.int64)[kept])
+    find_runs(found, rows.table, header, np.cumsum(repeated, dtype=np.int64)[kept])
     if header.points:
         return rows.from_points(found, header.points)
     rows.apply_layout(found)
@@ -44,20 +41,15 @@ class _Table:
     table: pd.DataFrame
     header: Header
     options: ReadOptions
-    decimal_comma: bool
-
-    @property
-    def chosen(self) -> Mapping[str, str]:
-        return self.options.columns
 
     def numbers(self, k: int) -> Floats:
         what = f"column {self.header.title(k)!r}"
-        return numbers(self.table[k], what, decimal_comma=self.decimal_comma)
+        return numbers(self.table[k], what, decimal_comma=self.header.decimal_comma)
 
     def detections(self) -> ParsedRows:
         """One detection for each row. In wide form, that of the first individual."""
         header = self.header
-        index = self.header.index
+        index = header.index
         self._refuse_rivals()
         values = {role: self.numbers(index[role]) for role in (*AXES, "frame") if role in index}
         time_unit = header.units.get("time", "")
@@ -82,7 +74,7 @@ class _Table:
         scaling = self._stated_scaling()
         understood = len(index) + bool(scaling)
         spare = sum(map(bool, header.names)) > understood and not header.points
-        if axes == ("x",) and spare and "y" not in self.chosen:
+        if axes == ("x",) and spare and "y" not in header.chosen:
             warnings.append(
                 "No y column was recognised, so the tracks are one-dimensional. If there is one, "
                 "name it with --columns y=NAME."
@@ -115,7 +107,7 @@ class _Table:
         elif self.options.unlinked and not header.points:
             found.track[:] = UNTRACKED
         elif not header.points and pd.Series(found.clock).dropna().duplicated().any():
-            raise lacking_error(header, ["track"], self.chosen)
+            raise lacking_error(header, ["track"])
         return found
 
     def _stated_scaling(self) -> str | None:
@@ -129,7 +121,7 @@ class _Table:
     def look_for_z(self, found: ParsedRows) -> None:
         """Warn of a column like a coordinate, beside the two others or named for a height."""
         header = self.header
-        settled = {*self.chosen, *self.header.layout.ignored}
+        settled = {*header.chosen, *header.layout.ignored}
         if len(found.axes) != 2 or found.clock is None or settled & {"z", "[xyz]"}:
             return
         beside = {header.index[axis] + side for axis in found.axes for side in (-1, 1)}
@@ -146,14 +138,14 @@ class _Table:
             found.track == UNTRACKED
         )
         if found.clock is None and not lone.all():
-            raise lacking_error(self.header, ["frame"], self.chosen)
+            raise lacking_error(self.header, ["frame"])
         if self.options.one_of_several and not all(
             map(is_number, set(names := texts(self.table[k])))
         ):
             found.track_names = names
         found.rejected[margins.SUMMARY_ROW] = margins.unlabelled_summaries(found.positions, lone)
         name = key(split_unit(self.header.names[k])[0])
-        if "track" not in self.chosen and not SURE_TRACK.fullmatch(name):
+        if "track" not in self.header.chosen and not SURE_TRACK.fullmatch(name):
             found.vouch_for_track = self.header.option(track=k)
 
     def _refuse_rivals(self) -> None:
@@ -178,16 +170,16 @@ class _Table:
     def apply_layout(self, found: ParsedRows) -> None:
         """Allow for the habits of the tracker that wrote the table."""
         header = self.header
-        layout = self.header.layout
+        layout = header.layout
         for pattern, (reason, test) in layout.flags.items():
             for k in header.places(pattern):
                 # A flag on every row means something else.
                 if not (flagged := test(flags(self.table[k]))).all():
                     found.rejected[reason] = flagged
-        if "x" not in self.chosen:
+        if "x" not in header.chosen:
             for axis, k in enumerate(header.places(layout.extents)[: len(found.axes)]):
                 found.positions[:, axis] += self.numbers(k) / 2
-        if "track" in self.chosen:
+        if "track" in header.chosen:
             return
         if layout.first_track is not None:
             found.track[found.track < layout.first_track] = UNTRACKED
@@ -226,7 +218,7 @@ class _Table:
         crowded = clock is None or pd.Series(clock).duplicated().any()
         if "track" in header.index and (crowded or not found.vouch_for_track):
             points = wide.as_parts(points, found.format != "sleap", self.numbers)
-        centres, warnings = wide.centres(points, self.numbers, self.chosen.get("part", ""))
+        centres, warnings = wide.centres(points, self.numbers, header.chosen.get("part", ""))
         found.warnings += points.warnings + warnings
         for axis in points.axes:
             found.columns[axis] += f" and {len(points.each) - 1} more" * (len(points.each) > 1)
@@ -244,7 +236,7 @@ class _Table:
         """Merge the rows that hold the body parts of one individual in one frame."""
         part = texts(self.table[self.header.index["part"]])
         known = list(dict.fromkeys(part))
-        if only := self.chosen.get("part"):
+        if only := self.header.chosen.get("part"):
             if only not in known:
                 raise wide.no_such_part(only, known)
             found.rejected["another body part"] = part != only

@@ -11,7 +11,7 @@ import pandas as pd
 
 from kslit._data.arguments import Floats
 from kslit._data.paths import counted
-from kslit._readers.cells import is_missing
+from kslit._readers.cells import Row, Rows, is_missing, padded
 from kslit._readers.names import AXES, USUAL, key, split_unit
 from kslit._readers.units import known_unit
 
@@ -52,9 +52,7 @@ class Points:
         return [part for parts in self.columns.values() for part in parts.values()]
 
 
-def find_points(
-    names: Sequence[str], levels: Sequence[Sequence[str]], taken: Collection[int]
-) -> Points | None:
+def find_points(names: Row, levels: Rows, taken: Collection[int]) -> Points | None:
     """Group the columns by whose they are, from their names and the header's other rows."""
     parsed = {}
     for k, name in enumerate(names):
@@ -88,9 +86,9 @@ def find_points(
     return points
 
 
-def filled_right(row: Sequence[str], width: int) -> list[str]:
+def filled_right(row: Row, width: int) -> list[str]:
     """The first `width` cells, with each merged one, which is written once, spread out."""
-    cells = [*row, *[""] * width][:width]
+    cells = padded(row, width)
     for k in range(1, width):
         cells[k] = cells[k] or cells[k - 1]
     return cells
