@@ -237,8 +237,7 @@ class _Table:
         part = texts(self.table[self.header.index["part"]])
         known = list(dict.fromkeys(part))
         if only := self.header.chosen.get("part"):
-            if only not in known:
-                raise wide.no_such_part(only, known)
+            wide.check_part(only, known)
             found.rejected["another body part"] = part != only
             return found
         assert found.run is not None

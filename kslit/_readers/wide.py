@@ -36,18 +36,21 @@ _CENTRE = re.compile("(?i)cent|pos|loc")
 _GUESS = 0.1
 _DOUBTFUL = 0.6
 
+Fields = dict[str, int]  # for one point, the column of each coordinate and of any likelihood
+Owners = dict[tuple[str, ...], Fields]  # the points, by the words that say whose they are
+
 
 @dataclass
 class Points:
     """For each individual, and each of its parts, the column of each coordinate."""
 
-    columns: dict[str, dict[str, dict[str, int]]]
+    columns: dict[str, dict[str, Fields]]
     axes: tuple[str, ...]
     guessed: bool = False  # whether nothing in the file says that the parts are parts
     warnings: list[str] = field(default_factory=list)
 
     @property
-    def each(self) -> list[dict[str, int]]:
+    def each(self) -> list[Fields]:
         """The columns of every part of every individual."""
         return [part for parts in self.columns.values() for part in parts.values()]
 
@@ -62,11 +65,12 @@ def find_points(names: Row, levels: Rows, taken: Collection[int]) -> Points | No
             parsed[k] = found["field"].lower(), found["owner"]
     if not parsed:
         return None
-    labels, named_parts = _labels(levels, list(parsed))
+    levels = [filled_right(level, len(names)) for level in levels]
+    levels = [level for level in levels if _names_owners(level, parsed)]
     seen: Counter[tuple[str, ...]] = Counter()
-    owners: dict[tuple[str, ...], dict[str, int]] = {}
+    owners: Owners = {}
     for k, (coordinate, suffix) in parsed.items():
-        owner = (*labels[k], *filter(None, [suffix]))
+        owner = (*(level[k] for level in levels), *filter(None, [suffix]))
         seen[coordinate, *owner] += 1
         # Columns that are all called x and y are told apart by their order.
         if (repeat := seen[coordinate, *owner]) > 1 or not owner:
@@ -79,7 +83,7 @@ def find_points(names: Row, levels: Rows, taken: Collection[int]) -> Points | No
     axes = tuple(axis for axis in AXES if all(axis in fields for fields in owners.values()))
     if not owners or "x" not in axes:
         return None
-    points = _individuals(owners, axes, named_parts)
+    points = _individuals(owners, axes, levels)
     used = {fields[axis] for fields in owners.values() for axis in axes}
     if unused := [repr(names[k]) for k in parsed if parsed[k][0] in AXES and k not in used]:
         points.warnings.append(f"Left out {', '.join(unused)}: a partner column is missing.")
@@ -94,25 +98,14 @@ def filled_right(row: Row, width: int) -> list[str]:
     return cells
 
 
-def _labels(
-    levels: Sequence[Sequence[str]], places: list[int]
-) -> tuple[dict[int, list[str]], list[bool]]:
-    """What the other rows call each column, and whether each of those rows lists body parts."""
-    labels: dict[int, list[str]] = {k: [] for k in places}
-    named_parts = []
-    for level in levels:
-        filled = filled_right(level, places[-1] + 1)
-        used = {filled[k] for k in places if not known_unit(filled[k])}
-        if len(used) > 1 or key(filled[0]) == "individuals":
-            named_parts.append(bool(re.fullmatch(USUAL["part"], key(filled[0]))))
-            for k in places:
-                labels[k].append(filled[k])
-    return labels, named_parts
+def _names_owners(level: Row, places: Collection[int]) -> bool:
+    """Whether a row of the header tells these columns apart, by more than their units."""
+    labels = {level[k] for k in places if not known_unit(level[k])}
+    return len(labels) > 1 or key(level[0]) == "individuals"
 
 
-def _individuals(
-    owners: dict[tuple[str, ...], dict[str, int]], axes: tuple[str, ...], named_parts: list[bool]
-) -> Points:
+def _individuals(owners: Owners, axes: tuple[str, ...], levels: Rows) -> Points:
+    named_parts = [bool(re.fullmatch(USUAL["part"], key(level[0]))) for level in levels]
     points = Points({}, axes)
     split = {}
     for owner in owners:
@@ -156,8 +149,7 @@ def as_parts(points: Points, guessed: bool, column: Callable[[int], Floats]) -> 
 def centres(points: Points, column: Callable[[int], Floats], only: str) -> tuple[Floats, list[str]]:
     """The mean of each individual's parts, shaped (individuals, rows, axes), and warnings."""
     known = list(dict.fromkeys(part for parts in points.columns.values() for part in parts))
-    if only and only not in known:
-        raise no_such_part(only, known)
+    check_part(only, known)
     means = []
     partial = 0
     guesses = 0
@@ -190,11 +182,12 @@ def centres(points: Points, column: Callable[[int], Floats], only: str) -> tuple
     return np.array(means), [note for note, count in notes.items() if count]
 
 
-def no_such_part(wanted: str, known: Sequence[str]) -> ValueError:
-    """The error for a body part that the file lacks."""
-    listed = ", ".join(part for part in known if not is_missing(part))
-    remedy = f"choose from {listed}" if listed else "leave it out, since the file names none"
-    return ValueError(f"there is no body part {wanted!r}; {remedy}")
+def check_part(wanted: str, known: Sequence[str]) -> None:
+    """Refuse to follow a body part that the file lacks."""
+    if wanted and wanted not in known:
+        listed = ", ".join(part for part in known if not is_missing(part))
+        remedy = f"choose from {listed}" if listed else "leave it out, since the file names none"
+        raise ValueError(f"there is no body part {wanted!r}; {remedy}")
 
 
 def missing_parts(count: int, example: str) -> str:
