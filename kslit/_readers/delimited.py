@@ -61,7 +61,7 @@ def read(text: bytes, options: ReadOptions) -> ParsedRows:
             header = find_header(rows, options, comments)
         start = sum(map(len, head[: header.skipped]))
         header.decimal_comma = _has_decimal_comma(rows[header.skipped :], header)
-        table, notes = _read_body(text, start, separator, header)
+        table, notes = _read_body(text[start:], separator, header)
     except (csv.Error, pd.errors.ParserError) as error:
         raise ValueError(
             f"the table is truncated or has an unclosed quote ({str(error).strip()}); "
@@ -132,27 +132,21 @@ def _has_decimal_comma(sample: Rows, header: Header) -> bool:
     )
 
 
-def _read_body(
-    text: bytes, start: int, separator: str, header: Header
-) -> tuple[pd.DataFrame, list[str]]:
+def _read_body(body: bytes, separator: str, header: Header) -> tuple[pd.DataFrame, list[str]]:
     width = len(header.names)
-    first_line = header.skipped + 1
-    if any(text.find(mark, max(start - 1, 0)) >= 0 for mark in (b"\n#", b"\n%", b"\n//")):
-        text = text[:start] + re.sub(f"(?m)^{_MARK}.*".encode(), b"", text[start:])
-    line_count = text.count(b"\n", start) + (not text.endswith(b"\n"))
+    if any(mark in body for mark in (b"#", b"%", b"//")):  # much quicker than the pattern
+        body = re.sub(f"(?m)^{_MARK}.*".encode(), b"", body)
+    line_count = body.count(b"\n") + (not body.endswith(b"\n"))
     # pandas pads short rows and cuts long ones without a word, so the fields are counted here.
-    regular = separator != " " and text.count(separator.encode(), start) == line_count * (width - 1)
-    widest, blank, short = (width, [], []) if regular else _survey(text, start, separator, header)
-    if len(blank) == line_count or start >= len(text):
+    regular = separator != " " and body.count(separator.encode()) == line_count * (width - 1)
+    widest, blank, short = (width, [], []) if regular else _survey(body, separator, header)
+    if len(blank) == line_count or not body:
         return pd.DataFrame(columns=range(width)), []
-    stream = io.BytesIO(text)
-    stream.seek(start)
     labels = [k for role in _LABELS for k in header.candidates.get(role, ())]
     missing: Any = {k: [""] if k in labels else _NO_VALUE for k in range(width)}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
         table = pd.read_csv(
-            stream,
+            io.BytesIO(body),
             sep=r"\s+" if separator == " " else separator,
             header=None,
             names=range(widest),
@@ -165,8 +159,8 @@ def _read_body(
             skip_blank_lines=False,
         ).iloc[:, :width]
     if regular and table[list(header.needed.values())].isna().all(axis=1).any():
-        _, blank, short = _survey(text, start, separator, header)
-    table.index = pd.RangeIndex(first_line, first_line + len(table), name="line")
+        _, blank, short = _survey(body, separator, header)
+    table.index = (table.index + header.skipped + 1).rename("line")
     notes = [
         f"Found {counted(len(short), 'line')} with fewer fields than the header, first at "
         f"line {line}. The missing fields were taken to be the last ones."
@@ -175,15 +169,11 @@ def _read_body(
     return table.drop(index=blank, errors="ignore") if blank else table, notes
 
 
-def _survey(
-    text: bytes, start: int, separator: str, header: Header
-) -> tuple[int, list[int], list[int]]:
+def _survey(body: bytes, separator: str, header: Header) -> tuple[int, list[int], list[int]]:
     """Check each row's length, and refuse one whose values could be in the wrong columns.
 
     Returns the most fields in a line, and the numbers of the blank and of the short lines.
     """
-    stream = io.BytesIO(text)
-    stream.seek(start)
     names = header.names
     needed = 1 + max(header.needed.values())
     width = max([needed, *(k for k, name in enumerate(names, 1) if name)])
@@ -192,7 +182,7 @@ def _survey(
     blank = []
     short = []
     line = 0
-    records = _records(map(bytes.decode, stream), separator)
+    records = _records(map(bytes.decode, io.BytesIO(body)), separator)
     for line, row in enumerate(records, header.skipped + 1):
         widest = max(widest, len(row))
         if not "".join(row).strip():

@@ -2,7 +2,6 @@
 
 import io
 import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -104,23 +103,15 @@ def read(text: bytes, options: ReadOptions) -> ParsedRows:
     return dump
 
 
-def _items(text: bytes) -> Iterator[tuple[list[str], bytes]]:
-    """Yield the lower-case words of each ITEM line, and the lines under it."""
-    start = text.find(b"ITEM:")
-    while start >= 0:
-        end = text.find(b"ITEM:", start + 1)
-        title, _, body = text[start + len("ITEM:") : end if end > 0 else None].partition(b"\n")
-        yield title.decode().lower().split() or [""], body
-        start = end
-
-
 def _split(text: bytes) -> tuple[list[_Frame], list[str], bytes]:
     """Return the heading of each frame, the names of the columns, and all the atom lines."""
     frames: list[_Frame] = []
     names: list[str] = []
     heading: dict[str, tuple[list[str], list[bytes]]] = {}
     atoms = io.BytesIO()
-    for (kind, *words), body in _items(text):
+    for item in text.split(b"ITEM:")[1:]:
+        title, _, body = item.partition(b"\n")
+        kind, *words = title.decode().lower().split() or [""]
         if kind == "entries":
             raise ValueError("this is a local dump, with no atoms; use dump atom or dump custom")
         if kind != "atoms":
@@ -135,16 +126,13 @@ def _split(text: bytes) -> tuple[list[_Frame], list[str], bytes]:
                 "split the file there"
             )
         names = words
-        body = body.strip()
-        lines = body.count(b"\n") + bool(body)
-        if lines != frame.atoms or re.search(rb"\n[ \t]*\n", body):
-            lines = sum(1 for line in body.splitlines() if line.strip())
-        if lines != frame.atoms:
+        lines = list(filter(bytes.strip, body.splitlines()))
+        if len(lines) != frame.atoms:
             raise ValueError(
-                f"{where} announces {frame.atoms} atoms and has {lines}, so the dump is truncated "
-                "or damaged; remove that frame"
+                f"{where} announces {frame.atoms} atoms and has {len(lines)}, so the dump is "
+                "truncated or damaged; remove that frame"
             )
-        atoms.write(body + b"\n")
+        atoms.write(body.strip() + b"\n")
     if heading or not frames:
         raise ValueError(
             f"the dump is truncated in the heading of frame {len(frames) + 1}; remove that frame"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from kslit._data.arguments import Floats
 from kslit._data.paths import counted
-from kslit._readers.cells import MISSING
+from kslit._readers.cells import is_missing
 from kslit._readers.detections import UNTRACKED, ParsedRows, ReadOptions
 from kslit._readers.layouts import HIDDEN, INVENTED
 from kslit._readers.lineage import branches
@@ -28,22 +28,23 @@ LISTED = (
     ("icy-xml", "Icy: saved tracks", "Virtual detections are set aside."),
 )
 _ICY_VIRTUAL = 2
-# The attributes kept from each element, with the value of one that may be left out.
-_ATTRIBUTES: dict[str, dict[str, float | None]] = {
-    "detection": {"x": None, "y": None, "z": 0.0, "t": None, "type": 1.0},
+_NEEDED = "needed"  # which is no number, so that an element without the attribute is refused
+# The attributes kept from each element, with the text that stands in for one that is left out.
+_ATTRIBUTES: dict[str, dict[str, str]] = {
+    "detection": {"x": _NEEDED, "y": _NEEDED, "z": "0", "t": _NEEDED, "type": "1"},
     "spot": {
-        "position_x": None,
-        "position_y": None,
-        "position_z": 0.0,
-        "position_t": np.nan,
-        "frame": None,
-        "id": None,
-        "visibility": 1.0,
+        "position_x": _NEEDED,
+        "position_y": _NEEDED,
+        "position_z": "0",
+        "position_t": "nan",
+        "frame": _NEEDED,
+        "id": _NEEDED,
+        "visibility": "1",
     },
-    "edge": {"spot_source_id": None, "spot_target_id": None},
-    "track": {"track_id": np.nan},
-    "trackid": {"track_id": None},
-    "particle": {"nspots": 0.0},
+    "edge": {"spot_source_id": _NEEDED, "spot_target_id": _NEEDED},
+    "track": {"track_id": "nan"},
+    "trackid": {"track_id": _NEEDED},
+    "particle": {"nspots": "0"},
 }
 _OWNERS = {"detection": ("particle", "track"), "edge": ("track",)}
 _SETTINGS = ("tracks", "model", "trackcontestisbi2012", "filteredtracks", "trackgroup")
@@ -83,22 +84,19 @@ class _Document:
         self.counts[tag] += 1
         for key, default in _ATTRIBUTES[tag].items():
             try:
-                value = _number(attributes[key]) if key in attributes else default
+                self._values[tag].append(_number(attributes.get(key, default)))
             except ValueError:
-                value = None
-            if value is None:
                 found = f"{key}={attributes[key][:40]!r}" if key in attributes else f"no {key}"
                 raise ValueError(
                     f"line {self._parser.CurrentLineNumber}: <{name}> has {found}, where "
                     "TrackMate writes a number; correct it, or export the tracks again"
-                )
-            self._values[tag].append(value)
+                ) from None
         if tag in _OWNERS:
             self._values[tag].append(sum(self.counts[owner] for owner in _OWNERS[tag]) - 1)
 
 
 def _number(text: str) -> float:
-    return np.nan if text.strip().casefold() in MISSING else float(text)
+    return np.nan if is_missing(text) else float(text)
 
 
 def recognises(text: bytes) -> bool:
@@ -167,15 +165,14 @@ def _from_model(document: _Document) -> ParsedRows:
         shown = np.isin(document.table("track"), document.table("trackid")).ravel()
         ends = ends[shown[owner]]
         owner = owner[shown[owner]]
-        if (hidden := int((~shown).sum())) and not shown.any():
-            raise ValueError(
-                f"TrackMate's filters hide all {counted(hidden, 'track')}; relax the filters on "
-                "tracks, and save again"
-            )
-        if hidden:
-            warnings.append(
-                f"TrackMate's filters hide {counted(hidden, 'track')}, whose links were ignored."
-            )
+        if not shown.all():
+            hidden = counted((~shown).sum(), "track")
+            if not shown.any():
+                raise ValueError(
+                    f"TrackMate's filters hide all {hidden}; relax the filters on tracks, and "
+                    "save again"
+                )
+            warnings.append(f"TrackMate's filters hide {hidden}, whose links were ignored.")
     lineage = np.full(len(spots), UNTRACKED)
     lineage[ends] = owner[:, None]
     track, junctions = branches(ends, frame)
