@@ -23,6 +23,7 @@ from kslit._readers.detections import (
     ReadOptions,
     UnlinkedError,
 )
+from kslit._readers.runs import combined, count_distinct
 from kslit._readers.timing import frame_times
 from kslit._readers.units import unit_name
 
@@ -59,7 +60,7 @@ def clean(found: ParsedRows, options: ReadOptions) -> Tracks:
     times = paths.times
     species = None if found.species is None or not any(found.species) else found.species
     named = found.track if found.lineage is None else found.lineage
-    track_count = len(pd.DataFrame({"run": run, "track": named})[named != UNTRACKED].value_counts())
+    track_count = count_distinct(combined(run, named)[named != UNTRACKED])
 
     if not (varies := ~flat_axes(paths)).any():
         raise ValueError("every position is the same; check the x and y columns")
@@ -133,9 +134,10 @@ def _census(species: Labels | None, run: Ints, track: Ints) -> dict[str, Any]:
     """From sorted rows: the tracks of each species, and the detections with another label."""
     if species is None or not (tracked := track != UNTRACKED).any():
         return {"species": {}, "relabelled": 0}
-    first = np.r_[True, (np.diff(run) != 0) | (np.diff(track) != 0)]
-    names, kinds, relabelled = by_majority(species[tracked], np.cumsum(first)[tracked])
-    counts = np.bincount(kinds[first[tracked]]).tolist()
+    individual = combined(run, track)[tracked]
+    names, kinds, relabelled = by_majority(species[tracked], individual)
+    _, first = np.unique(individual, return_index=True)
+    counts = np.bincount(kinds[first]).tolist()
     return {"species": dict(zip(names, counts, strict=True)), "relabelled": relabelled}
 
 

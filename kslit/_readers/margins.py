@@ -31,8 +31,7 @@ def header_rows(table: pd.DataFrame, header: Header) -> Flags:
     k = header.index["x"]
     if pd.api.types.is_numeric_dtype(table[k]) or not header.names[k]:
         return np.zeros(len(table), bool)
-    names = [cell for cell in table[k].dropna().unique() if str(cell).strip() == header.names[k]]
-    return table[k].isin(names).to_numpy()
+    return (table[k].astype(str).str.strip() == header.names[k]).to_numpy()
 
 
 def summary_rows(table: pd.DataFrame, header: Header) -> Flags:
@@ -68,10 +67,6 @@ def unlabelled_summaries(positions: Floats, lone: Flags) -> Flags:
     if not suspects.any() or len(rest) < _TAIL:
         return np.zeros(len(lone), bool)
     slack = 1e-3 * np.ptp(rest, axis=0)
-    suspects[suspects.copy()] = np.logical_or.reduce(
-        [
-            np.isclose(positions[suspects], value, rtol=1e-4, atol=slack).all(axis=1)
-            for value in (rest.sum(axis=0), rest.mean(axis=0))
-        ]
-    )
-    return suspects
+    summaries = rest.sum(axis=0), rest.mean(axis=0)
+    close = np.isclose(positions[:, None], summaries, rtol=1e-4, atol=slack)
+    return suspects & close.all(axis=2).any(axis=1)

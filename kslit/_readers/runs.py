@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from kslit._data.arguments import Floats, Ints
+from kslit._data.arguments import Ints
 from kslit._readers.cells import labels
 from kslit._readers.detections import UNTRACKED, ParsedRows
 from kslit._readers.header import Header
@@ -41,13 +41,15 @@ def find_runs(found: ParsedRows, table: pd.DataFrame, header: Header, block: Int
     found.run = run
 
 
-def combined(*columns: Ints | Floats) -> Ints:
+def combined(*columns: np.ndarray) -> Ints:
     """One label for each combination of values, in sorted order."""
-    label = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
-        codes, distinct = pd.factorize(column, sort=True, use_na_sentinel=False)
-        label = pd.factorize(label * len(distinct) + codes, sort=True)[0]
-    return label
+    groups = pd.Series(columns[0]).groupby(list(columns), dropna=False)
+    return np.array(groups.ngroup())
+
+
+def count_distinct(*columns: np.ndarray) -> int:
+    """How many different combinations of values the rows have."""
+    return int(combined(*columns).max(initial=-1)) + 1
 
 
 class _Rows:
@@ -58,33 +60,31 @@ class _Rows:
         self.kept = (found.track != UNTRACKED) & np.isfinite(clock)
         self.track = found.track[self.kept]
         self.clock = clock[self.kept]
-        self._repeats = len(self.track) - _count(self.track, self.clock)
+        self._repeats = len(self.track) - count_distinct(self.track, self.clock)
 
     def repeats(self, run: Ints) -> int:
         """How many rows repeat the track and the frame of another in their run."""
         if not self._repeats:
             return 0
-        return len(self.track) - _count(run[self.kept], self.track, self.clock)
+        return len(self.track) - count_distinct(run[self.kept], self.track, self.clock)
 
     def divided_by(self, finer: Ints, run: Ints, *, in_time: bool = False) -> bool:
         """Whether the groups of `finer` could be recordings within those of `run`."""
         fine = finer[self.kept]
         coarse = run[self.kept]
-        groups = _count(fine)
-        if groups == _count(coarse) or 2 * groups > len(fine):
+        groups = count_distinct(fine)
+        if groups == count_distinct(coarse) or 2 * groups > len(fine):
             return False
-        tracks = _count(fine, self.track)
+        tracks = count_distinct(fine, self.track)
         if 2 * tracks > len(fine):
             return False  # hardly a step would be left
-        added = tracks - _count(coarse, self.track)
+        added = tracks - count_distinct(coarse, self.track)
         if 0 < 2 * added <= self.repeats(run) - self.repeats(finer):
             return True  # it pulls apart tracks that ran side by side under one label
-        whole_frames = in_time and _count(fine, self.clock) == _count(coarse, self.clock)
+        whole_frames = in_time and count_distinct(fine, self.clock) == count_distinct(
+            coarse, self.clock
+        )
         return (added == 0 or whole_frames) and tracks > groups
-
-
-def _count(*columns: Ints | Floats) -> int:
-    return int(combined(*columns).max(initial=-1)) + 1
 
 
 def _question(cells: pd.Series, k: int, header: Header, rows: _Rows, run: Ints) -> list[str]:

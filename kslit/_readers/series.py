@@ -23,7 +23,7 @@ def join_frames(files: list[ParsedRows]) -> list[ParsedRows]:
     """Gather the single frames among `files` into runs."""
     joined = [file for file in files if len(stamps_of(file)) > 1]
     frames = [file for file in files if len(stamps_of(file)) < 2]
-    if len(files) == 1 or not frames:
+    if len(files) == 1:
         return files
     # Frames with times of their own are one run, whatever their names. If times repeat, names tell.
     timed = _own_clocks(frames)
@@ -113,18 +113,15 @@ def merged(parts: Sequence[ParsedRows]) -> ParsedRows:
         complete = all(column is not None for column in columns)
         setattr(whole, name, np.concatenate(columns) if complete else None)
     whole.lines = None  # each file counts its own
-    file = file_of_row(parts)
     if whole.time is not None:
-        whole.time += np.array([part.epoch - first.epoch for part in parts])[file]
+        whole.time += np.array([part.epoch - first.epoch for part in parts])[file_of_row(parts)]
     if any(part.track_names is not None for part in parts):
         whole.track_names = np.concatenate([part.written_labels.astype(str) for part in parts])
         whole.track = labels(pd.Series(whole.track_names))
-    start = 0
-    for part in parts:
-        stop = start + len(part.track)
-        for reason, rows in part.rejected.items():
-            whole.rejected.setdefault(reason, np.zeros(len(file), bool))[start:stop] = rows
-        start = stop
+    for reason in dict.fromkeys(reason for part in parts for reason in part.rejected):
+        whole.rejected[reason] = np.concatenate(
+            [part.rejected.get(reason, np.zeros_like(part.track, bool)) for part in parts]
+        )
     return whole
 
 

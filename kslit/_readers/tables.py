@@ -13,7 +13,7 @@ from kslit._readers.header import Header, lacking_error
 from kslit._readers.lineage import branches
 from kslit._readers.names import AXES, HEIGHT, SURE_TRACK, key, split_unit
 from kslit._readers.numbering import moves_like_an_axis
-from kslit._readers.runs import combined, find_runs
+from kslit._readers.runs import combined, count_distinct, find_runs
 
 
 def from_table(table: pd.DataFrame, header: Header, options: ReadOptions) -> ParsedRows:
@@ -244,7 +244,7 @@ class _Table:
         clock = np.zeros(len(part)) if found.clock is None else found.clock
         alone = np.where(found.track == UNTRACKED, np.arange(len(part)), -1)
         body = combined(found.run, found.track, clock, alone)
-        if pd.DataFrame({"body": body, "part": part}).duplicated().any():
+        if count_distinct(body, part) < len(part):
             return found  # Several recordings, which the cleaning will say.
         seen = np.isfinite(found.positions.sum(axis=1))
         means = pd.DataFrame(np.where(seen[:, None], found.positions, np.nan)).groupby(body).mean()

@@ -31,8 +31,6 @@ class Timing:
 def frame_times(found: ParsedRows, run: Ints, options: ReadOptions) -> Timing:
     """Time the detections by `dt` if it is given, else by the file, else by frame number."""
     dt = options.dt
-    frame = np.empty(len(run))
-    times = np.empty(len(run))
     intervals: list[float | None] = []
     warnings: list[str] = []
     numbered = found.frame if found.timestep is None else _in_frames(found.timestep, warnings)
@@ -41,20 +39,18 @@ def frame_times(found: ParsedRows, run: Ints, options: ReadOptions) -> Timing:
             f"Frame numbers advance by {stride:g} at a time; dt is the time from one number to "
             f"the next, so these detections are {stride:g} dt apart."
         )
+    # What the file states, which each run then completes or corrects.
+    frame = np.zeros(len(run)) if numbered is None else numbered
+    times = frame * (found.dt or 1.0) if found.time is None else found.time.copy()
     for rows in pd.Series(run).groupby(run).indices.values():
         if found.time is None:
-            assert numbered is not None
-            frame[rows] = numbered[rows]
             interval = found.dt
-            times[rows] = frame[rows] * (interval or 1.0)
         elif numbered is None:
-            times[rows] = found.time[rows]
             if not found.exact_times:
-                times[rows] = _without_jitter(found.time[rows], found.track[rows], warnings)
+                times[rows] = _without_jitter(times[rows], found.track[rows], warnings)
             frame[rows], interval = _frames_of(times[rows], warnings)
         else:
-            frame[rows] = numbered[rows]
-            times[rows], interval = _times_of(frame[rows], found.time[rows], warnings)
+            times[rows], interval = _times_of(frame[rows], times[rows], warnings)
         if np.ptp(frame[rows]) > 0:
             intervals.append(interval)
     known = sorted(interval for interval in intervals if interval is not None)
