@@ -20,7 +20,6 @@ from kslit._readers.preamble import apply_preamble
 from kslit._readers.spreadsheets import from_rows
 from kslit._readers.tables import from_table
 
-LISTED = ()
 # A space stands for any run of white space, and is tried last.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _LABELS = "track", "run", "species", "part"
@@ -29,11 +28,6 @@ _LONGEST_LINE = 10_000_000
 # A row may also start with a label such as #1, or a spreadsheet's #N/A.
 _MARK = r"(?:#(?!\d|N/A|[A-Z/0]+[!?])|%|//)"
 _COMMENT = re.compile(rf"\s*{_MARK}[#%/\s]*")
-
-
-def recognises(text: bytes) -> bool:
-    """Any text may be a table."""
-    return True
 
 
 def read(text: bytes, options: ReadOptions) -> ParsedRows:

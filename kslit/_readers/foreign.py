@@ -2,9 +2,6 @@
 
 import re
 
-from kslit._readers.detections import ParsedRows, ReadOptions
-
-LISTED = ()
 TIFF_MARKS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
 _HDF5 = rb"\x89HDF\r\n\x1a\n"
 _SAVE = "numpy.savez('tracks.npz', positions={})"
@@ -62,28 +59,17 @@ _KINDS = (
 )
 
 
-def _refusal(content: bytes) -> str:
-    """What to say of this content, or '' if it is none of these formats."""
+def refuse(content: bytes) -> None:
+    """If it is one of these formats, give the lines that leave a file which kslit reads."""
     if content[:4] in TIFF_MARKS:
-        return (
+        raise ValueError(
             "this is a TIFF, which holds no tracks; give it to 'kslit learn' as a film of a "
             "density, or put its pixels in kslit.Densities"
         )
     for start, inside, what, code in _KINDS:
         if re.match(start, content) and inside in content:
             copy = "tracks.csv" if "tracks.csv" in code else "tracks.npz"
-            return (
+            raise ValueError(
                 f"this is {what}, turn it into kslit.Tracks in Python: import kslit, numpy; "
                 f"{code}; tracks = kslit.read_tracks({copy!r})"
             )
-    return ""
-
-
-def recognises(content: bytes) -> bool:
-    """Whether this is a format that needs converting."""
-    return bool(_refusal(content))
-
-
-def read(content: bytes, options: ReadOptions) -> ParsedRows:
-    """Refuse, with the lines that give `Tracks` and leave a file that kslit reads."""
-    raise ValueError(_refusal(content))

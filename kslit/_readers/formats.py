@@ -19,14 +19,16 @@ from kslit._readers import (
 from kslit._readers.content import plain_text
 from kslit._readers.detections import ParsedRows, ReadOptions
 
-BINARY = (foreign, arrays, spreadsheets, dataframes, molecular)
-TEXT = (trackmate, lammps, mtrackj, xyz, delimited)
+BINARY = (arrays, spreadsheets, dataframes, molecular)
+TEXT = (trackmate, lammps, mtrackj, xyz)
 
 
 def parse(content: bytes, options: ReadOptions) -> ParsedRows:
-    """Read `content` in the first format that recognises it."""
+    """Read `content` in the first format that recognises it. Any other text may be a table."""
+    foreign.refuse(content)
     for module in BINARY:
         if module.recognises(content):
             return module.read(content, options)
     content = plain_text(content)
-    return next(module for module in TEXT if module.recognises(content)).read(content, options)
+    module = next((each for each in TEXT if each.recognises(content)), delimited)
+    return module.read(content, options)
