@@ -66,11 +66,14 @@ def _from_arrays(format: str, arrays: dict[str, Any]) -> ParsedRows:
     if positions.ndim in (3, 4) and positions.size:
         shape = (1, *positions.shape)[-4:-1]
         run, place, track = np.indices(shape).reshape(3, -1)
-        if times is not None and times.shape != (shape[1],):
+        if times is None:
+            frame = place.astype(float)
+        elif times.shape == (shape[1],):
+            times = times[place]
+        else:
             raise ValueError(
                 f"times has shape {times.shape}; give one for each of {shape[1]} frames"
             )
-        times, frame = (None, place.astype(float)) if times is None else (times[place], None)
         species = named[track] if named.shape == (shape[2],) else None
     elif positions.ndim == 2 and positions.size and times is not None:
         for key in {"times", "track", "run"} & set(arrays):

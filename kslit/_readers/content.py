@@ -82,8 +82,7 @@ def plain_text(content: bytes) -> bytes:
             "this is a binary file of a kind that kslit does not read, or a truncated or damaged "
             "text file; export the tracks as CSV"
         )
-    if b"\r" in text:
-        text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if fence := re.match(rb"\s*```.*", text):
         text = text[fence.end() :].rstrip().removesuffix(b"```")
     if not text or text.isspace():

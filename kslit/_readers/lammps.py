@@ -60,40 +60,39 @@ def read(text: bytes, options: ReadOptions) -> ParsedRows:
     frames, names, atoms = _split(text)
     if "id" not in names:
         raise ValueError("the dump has no id column, and LAMMPS reorders atoms; dump id as well")
-    suffixes = {
+    coordinates = {
         axis: found[0]
         for axis in AXES
-        if (found := [suffix for suffix in _COORDINATE_SUFFIXES if axis + suffix in names])
+        if (found := [axis + suffix for suffix in _COORDINATE_SUFFIXES if axis + suffix in names])
     }
-    if not suffixes:
+    if not coordinates:
         raise ValueError("the dump has no positions; dump x y z, xu yu zu or xs ys zs")
-    used = {"track": "id"} | {axis: axis + suffix for axis, suffix in suffixes.items()}
+    used = {"track": "id"} | coordinates
     if kind := next((name for name in ("type", "typelabel", "element") if name in names), None):
         used["species"] = kind
-    wanted = {*used.values(), *(f"i{axis}" for axis in suffixes)}
+    wanted = {*used.values(), *(f"i{axis}" for axis in coordinates)}
     places = {
         "species" if name == kind else name: k for k, name in enumerate(names) if name in wanted
     }
     columns = atom_columns(atoms, len(names), places)
 
     timesteps, times, counts, low, side, periodic, units = map(np.array, zip(*frames, strict=True))
-    axes = [AXES.index(axis) for axis in suffixes]
-    positions = np.column_stack([columns[used[axis]] for axis in suffixes])
-    for values, k, (axis, suffix) in zip(positions.T, axes, suffixes.items(), strict=True):
+    for axis, name in coordinates.items():
+        k = AXES.index(axis)
         lengths = np.repeat(side[:, k], counts)
-        if "s" in suffix:
-            values[:] = np.repeat(low[:, k], counts) + values * lengths
-        if "u" not in suffix and f"i{axis}" in columns:
-            values += columns[f"i{axis}"] * lengths
+        if "s" in name:
+            columns[name] = np.repeat(low[:, k], counts) + columns[name] * lengths
+        if "u" not in name and f"i{axis}" in columns:
+            columns[name] += columns[f"i{axis}"] * lengths
     length_unit, time_unit = _UNIT_STYLES.get(units[0], ("", ""))
     dump = ParsedRows(
         "lammps-dump",
-        positions,
-        tuple(suffixes),
+        np.column_stack([columns[name] for name in coordinates.values()]),
+        tuple(coordinates),
         labels(pd.Series(columns["id"])),
         species=columns.get("species"),
         simulated=True,
-        boxes=tidied(np.where(periodic, side, np.inf)[:, axes]),
+        boxes=tidied(np.where(periodic, side, np.inf)[:, np.isin(AXES, list(coordinates))]),
         length_unit=length_unit,
         time_unit=time_unit,
         columns=used,
