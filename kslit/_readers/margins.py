@@ -69,4 +69,4 @@ def unlabelled_summaries(positions: Floats, lone: Flags) -> Flags:
     slack = 1e-3 * np.ptp(rest, axis=0)
     summaries = rest.sum(axis=0), rest.mean(axis=0)
     close = np.isclose(positions[:, None], summaries, rtol=1e-4, atol=slack)
-    return suspects & close.all(axis=2).any(axis=1)
+    return suspects & np.any(close.all(axis=2), axis=1)

@@ -81,8 +81,8 @@ class _Rows:
         added = tracks - count_distinct(coarse, self.track)
         if 0 < 2 * added <= self.repeats(run) - self.repeats(finer):
             return True  # it pulls apart tracks that ran side by side under one label
-        whole_frames = in_time and count_distinct(fine, self.clock) == count_distinct(
-            coarse, self.clock
+        whole_frames = in_time and (
+            count_distinct(fine, self.clock) == count_distinct(coarse, self.clock)
         )
         return (added == 0 or whole_frames) and tracks > groups
 
