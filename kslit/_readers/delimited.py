@@ -12,7 +12,7 @@ import pandas as pd
 
 from kslit._data.paths import counted
 from kslit._readers import icy
-from kslit._readers.cells import GROUPED, is_number
+from kslit._readers.cells import GROUPED, Rows, count_numbers
 from kslit._readers.detections import ParsedRows, ReadOptions
 from kslit._readers.header import HEAD_ROWS, Header, find_header
 from kslit._readers.margins import is_summary
@@ -20,7 +20,6 @@ from kslit._readers.preamble import apply_preamble
 from kslit._readers.spreadsheets import from_rows
 from kslit._readers.tables import from_table
 
-LISTED = ()
 # A space stands for any run of white space, and is tried last.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _LABELS = "track", "run", "species", "part"
@@ -29,11 +28,6 @@ _LONGEST_LINE = 10_000_000
 # A row may also start with a label such as #1, or a spreadsheet's #N/A.
 _MARK = r"(?:#(?!\d|N/A|[A-Z/0]+[!?])|%|//)"
 _COMMENT = re.compile(rf"\s*{_MARK}[#%/\s]*")
-
-
-def recognises(text: bytes) -> bool:
-    """Any text may be a table."""
-    return True
 
 
 def read(text: bytes, options: ReadOptions) -> ParsedRows:
@@ -60,14 +54,14 @@ def read(text: bytes, options: ReadOptions) -> ParsedRows:
             rows[header.skipped - 1].insert(0, "")
             header = find_header(rows, options, comments)
         start = sum(map(len, head[: header.skipped]))
-        decimal_comma = _has_decimal_comma(rows[header.skipped :], header)
-        table, notes = _read_body(text, start, separator, header, decimal_comma)
+        header.decimal_comma = _has_decimal_comma(rows[header.skipped :], header)
+        table, notes = _read_body(text[start:], separator, header)
     except (csv.Error, pd.errors.ParserError) as error:
         raise ValueError(
             f"the table is truncated or has an unclosed quote ({str(error).strip()}); "
             "export it again"
         ) from None
-    found = from_table(table, header, options, decimal_comma=decimal_comma)
+    found = from_table(table, header, options)
     found.warnings += notes + ["The first field was taken for a row name, as R writes."] * named
     apply_preamble(found, lines[: header.skipped])
     return found
@@ -89,7 +83,7 @@ def _fields(line: str, separator: str) -> list[str]:
 def _likely_separators(lines: list[str]) -> list[str]:
     """Those that cut the rows into numbers. A header cannot say: its names may hold any."""
     numeric = {
-        separator: sum(sum(map(is_number, _fields(x, separator))) > 1 for x in lines[-50:])
+        separator: sum(count_numbers(_fields(x, separator)) > 1 for x in lines[-50:])
         for separator in _SEPARATORS
     }
     likely = [each for each, rows in numeric.items() if 2 * rows > max(numeric.values())]
@@ -100,10 +94,10 @@ def _likely_separators(lines: list[str]) -> list[str]:
 
 def _head_rows(lines: list[str], comments: dict[int, int], separator: str) -> list[list[str]]:
     rows = [_fields(line[comments.get(n, 0) :], separator) for n, line in enumerate(lines)]
-    data = (row for n, row in enumerate(rows) if n not in comments and sum(map(is_number, row)) > 1)
+    data = (row for n, row in enumerate(rows) if n not in comments and count_numbers(row) > 1)
     width = len(next(data, []))
     for n, line in enumerate(lines):
-        if (len(rows[n]) == width and n not in comments) or sum(map(is_number, rows[n])) > 1:
+        if (len(rows[n]) == width and n not in comments) or count_numbers(rows[n]) > 1:
             continue
         if n in comments:
             # Names in a comment need not be separated as the data are.
@@ -117,13 +111,13 @@ def _head_rows(lines: list[str], comments: dict[int, int], separator: str) -> li
     return rows
 
 
-def _have_names(rows: list[list[str]], header: Header) -> bool:
+def _have_names(rows: Rows, header: Header) -> bool:
     """Whether each row has one field more than the header, and starts with a label of its own."""
     longer = all(len(row) == len(header.names) + 1 and row[-1].strip() for row in rows)
     return longer and not header.layout.unnamed_tail and len({r[0] for r in rows}) == len(rows) > 2
 
 
-def _has_decimal_comma(sample: list[list[str]], header: Header) -> bool:
+def _has_decimal_comma(sample: Rows, header: Header) -> bool:
     numeric = [k for role, k in header.index.items() if role not in _LABELS]
     cells = [row[k].strip() for row in sample for k in numeric if k < len(row)]
     return any(
@@ -132,27 +126,21 @@ def _has_decimal_comma(sample: list[list[str]], header: Header) -> bool:
     )
 
 
-def _read_body(
-    text: bytes, start: int, separator: str, header: Header, decimal_comma: bool
-) -> tuple[pd.DataFrame, list[str]]:
+def _read_body(body: bytes, separator: str, header: Header) -> tuple[pd.DataFrame, list[str]]:
     width = len(header.names)
-    first_line = header.skipped + 1
-    if any(text.find(mark, max(start - 1, 0)) >= 0 for mark in (b"\n#", b"\n%", b"\n//")):
-        text = text[:start] + re.sub(f"(?m)^{_MARK}.*".encode(), b"", text[start:])
-    line_count = text.count(b"\n", start) + (not text.endswith(b"\n"))
+    if any(mark in body for mark in (b"#", b"%", b"//")):  # much quicker than the pattern
+        body = re.sub(f"(?m)^{_MARK}.*".encode(), b"", body)
+    line_count = body.count(b"\n") + (not body.endswith(b"\n"))
     # pandas pads short rows and cuts long ones without a word, so the fields are counted here.
-    regular = separator != " " and text.count(separator.encode(), start) == line_count * (width - 1)
-    widest, blank, short = (width, [], []) if regular else _survey(text, start, separator, header)
-    if len(blank) == line_count or start >= len(text):
+    regular = separator != " " and body.count(separator.encode()) == line_count * (width - 1)
+    widest, blank, short = (width, [], []) if regular else _survey(body, separator, header)
+    if len(blank) == line_count or not body:
         return pd.DataFrame(columns=range(width)), []
-    stream = io.BytesIO(text)
-    stream.seek(start)
     labels = [k for role in _LABELS for k in header.candidates.get(role, ())]
     missing: Any = {k: [""] if k in labels else _NO_VALUE for k in range(width)}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
         table = pd.read_csv(
-            stream,
+            io.BytesIO(body),
             sep=r"\s+" if separator == " " else separator,
             header=None,
             names=range(widest),
@@ -160,13 +148,13 @@ def _read_body(
             dtype=dict.fromkeys(labels, object),
             keep_default_na=False,
             na_values=missing,
-            decimal="," if decimal_comma and separator != "," else ".",
+            decimal="," if header.decimal_comma and separator != "," else ".",
             skipinitialspace=True,
             skip_blank_lines=False,
         ).iloc[:, :width]
     if regular and table[list(header.needed.values())].isna().all(axis=1).any():
-        _, blank, short = _survey(text, start, separator, header)
-    table.index = pd.RangeIndex(first_line, first_line + len(table), name="line")
+        _, blank, short = _survey(body, separator, header)
+    table.index = (table.index + header.skipped + 1).rename("line")
     notes = [
         f"Found {counted(len(short), 'line')} with fewer fields than the header, first at "
         f"line {line}. The missing fields were taken to be the last ones."
@@ -175,15 +163,11 @@ def _read_body(
     return table.drop(index=blank, errors="ignore") if blank else table, notes
 
 
-def _survey(
-    text: bytes, start: int, separator: str, header: Header
-) -> tuple[int, list[int], list[int]]:
+def _survey(body: bytes, separator: str, header: Header) -> tuple[int, list[int], list[int]]:
     """Check each row's length, and refuse one whose values could be in the wrong columns.
 
     Returns the most fields in a line, and the numbers of the blank and of the short lines.
     """
-    stream = io.BytesIO(text)
-    stream.seek(start)
     names = header.names
     needed = 1 + max(header.needed.values())
     width = max([needed, *(k for k, name in enumerate(names, 1) if name)])
@@ -192,7 +176,7 @@ def _survey(
     blank = []
     short = []
     line = 0
-    records = _records(map(bytes.decode, stream), separator)
+    records = _records(map(bytes.decode, io.BytesIO(body)), separator)
     for line, row in enumerate(records, header.skipped + 1):
         widest = max(widest, len(row))
         if not "".join(row).strip():

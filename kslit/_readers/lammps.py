@@ -2,7 +2,6 @@
 
 import io
 import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -61,40 +60,39 @@ def read(text: bytes, options: ReadOptions) -> ParsedRows:
     frames, names, atoms = _split(text)
     if "id" not in names:
         raise ValueError("the dump has no id column, and LAMMPS reorders atoms; dump id as well")
-    suffixes = {
+    coordinates = {
         axis: found[0]
         for axis in AXES
-        if (found := [suffix for suffix in _COORDINATE_SUFFIXES if axis + suffix in names])
+        if (found := [axis + suffix for suffix in _COORDINATE_SUFFIXES if axis + suffix in names])
     }
-    if not suffixes:
+    if not coordinates:
         raise ValueError("the dump has no positions; dump x y z, xu yu zu or xs ys zs")
-    used = {"track": "id"} | {axis: axis + suffix for axis, suffix in suffixes.items()}
+    used = {"track": "id"} | coordinates
     if kind := next((name for name in ("type", "typelabel", "element") if name in names), None):
         used["species"] = kind
-    wanted = {*used.values(), *(f"i{axis}" for axis in suffixes)}
+    wanted = {*used.values(), *(f"i{axis}" for axis in coordinates)}
     places = {
         "species" if name == kind else name: k for k, name in enumerate(names) if name in wanted
     }
     columns = atom_columns(atoms, len(names), places)
 
     timesteps, times, counts, low, side, periodic, units = map(np.array, zip(*frames, strict=True))
-    axes = [AXES.index(axis) for axis in suffixes]
-    positions = np.column_stack([columns[used[axis]] for axis in suffixes])
-    for values, k, (axis, suffix) in zip(positions.T, axes, suffixes.items(), strict=True):
+    for axis, name in coordinates.items():
+        k = AXES.index(axis)
         lengths = np.repeat(side[:, k], counts)
-        if "s" in suffix:
-            values[:] = np.repeat(low[:, k], counts) + values * lengths
-        if "u" not in suffix and f"i{axis}" in columns:
-            values += columns[f"i{axis}"] * lengths
+        if "s" in name:
+            columns[name] = np.repeat(low[:, k], counts) + columns[name] * lengths
+        if "u" not in name and f"i{axis}" in columns:
+            columns[name] += columns[f"i{axis}"] * lengths
     length_unit, time_unit = _UNIT_STYLES.get(units[0], ("", ""))
     dump = ParsedRows(
         "lammps-dump",
-        positions,
-        tuple(suffixes),
+        np.column_stack([columns[name] for name in coordinates.values()]),
+        tuple(coordinates),
         labels(pd.Series(columns["id"])),
         species=columns.get("species"),
         simulated=True,
-        boxes=tidied(np.where(periodic, side, np.inf)[:, axes]),
+        boxes=tidied(np.where(periodic, side, np.inf)[:, np.isin(AXES, list(coordinates))]),
         length_unit=length_unit,
         time_unit=time_unit,
         columns=used,
@@ -104,23 +102,15 @@ def read(text: bytes, options: ReadOptions) -> ParsedRows:
     return dump
 
 
-def _items(text: bytes) -> Iterator[tuple[list[str], bytes]]:
-    """Yield the lower-case words of each ITEM line, and the lines under it."""
-    start = text.find(b"ITEM:")
-    while start >= 0:
-        end = text.find(b"ITEM:", start + 1)
-        title, _, body = text[start + len("ITEM:") : end if end > 0 else None].partition(b"\n")
-        yield title.decode().lower().split() or [""], body
-        start = end
-
-
 def _split(text: bytes) -> tuple[list[_Frame], list[str], bytes]:
     """Return the heading of each frame, the names of the columns, and all the atom lines."""
     frames: list[_Frame] = []
     names: list[str] = []
     heading: dict[str, tuple[list[str], list[bytes]]] = {}
     atoms = io.BytesIO()
-    for (kind, *words), body in _items(text):
+    for item in text.split(b"ITEM:")[1:]:
+        title, _, body = item.partition(b"\n")
+        kind, *words = title.decode().lower().split() or [""]
         if kind == "entries":
             raise ValueError("this is a local dump, with no atoms; use dump atom or dump custom")
         if kind != "atoms":
@@ -135,16 +125,13 @@ def _split(text: bytes) -> tuple[list[_Frame], list[str], bytes]:
                 "split the file there"
             )
         names = words
-        body = body.strip()
-        lines = body.count(b"\n") + bool(body)
-        if lines != frame.atoms or re.search(rb"\n[ \t]*\n", body):
-            lines = sum(1 for line in body.splitlines() if line.strip())
-        if lines != frame.atoms:
+        lines = list(filter(bytes.strip, body.splitlines()))
+        if len(lines) != frame.atoms:
             raise ValueError(
-                f"{where} announces {frame.atoms} atoms and has {lines}, so the dump is truncated "
-                "or damaged; remove that frame"
+                f"{where} announces {frame.atoms} atoms and has {len(lines)}, so the dump is "
+                "truncated or damaged; remove that frame"
             )
-        atoms.write(body + b"\n")
+        atoms.write(body.strip() + b"\n")
     if heading or not frames:
         raise ValueError(
             f"the dump is truncated in the heading of frame {len(frames) + 1}; remove that frame"
