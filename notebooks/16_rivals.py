@@ -192,8 +192,8 @@ rivals.alignment_slider()
 # Where steps are noisy the filter trusts each less, and a turn goes on showing in the
 # innovations, $1/\gamma_1$ times in all. So the fitted spline is multiplied by $\gamma_1$, if that
 # is below one, to give a rate. And neighbours also move alike in a pull that changes. Only
-# alignment damps the differences between them, so the search drops a false one once it has added
-# the fixed effects of {ref}`real-motion`.
+# alignment damps the differences between them, so it must show beside the fixed effects of
+# {ref}`real-motion` as well.
 #
 # ## Crowding
 #

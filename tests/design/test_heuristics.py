@@ -99,14 +99,14 @@ def three_films(**options):
     return [made(seed, sticky, **options) for seed in range(3)]
 
 
-def walkers(seed, count, velocity):
+def walkers(seed, count, velocity, side=100):
     """In the open, with no force between them. The `velocity` takes the way to the middle."""
     random = np.random.default_rng(seed)
-    frames = [100 * random.random((count, 2))]
+    frames = [side * random.random((count, 2))]
     for t in range(100):
         x = frames[-1]
         for kick in random.standard_normal((10, count, 2)):
-            x = x + velocity(50 - x, t) / 10 + kick / 10**0.5
+            x = x + velocity(side / 2 - x, t) / 10 + kick / 10**0.5
         frames.append(x)
     return kslit.learn(kslit.Trajectories([frames], np.arange(101)))
 
@@ -209,7 +209,10 @@ def packed():
 
 
 def false_flocks():
-    return np.mean([walkers(seed, 100, switched_on).alignment is not None for seed in range(4)])
+    def stronger(inward, t):
+        return 1.5 * switched_on(inward / 1.5, t)
+
+    return np.mean([walkers(seed, 100, stronger, 300).alignment is not None for seed in range(4)])
 
 
 def same(first, *_):
@@ -260,6 +263,7 @@ HEURISTICS = [
     ("_select.candidates.pull.BEYOND_DOUBT", 0.0, partial(collapse, 1.0, 1, seeds=4), 0.16),
     ("_select.candidates.pull._by_frame", same, partial(false_forces, 60, switched_on), 0.5),
     ("_select.rules.Trapezoid", lambda **_: Trapezoid(), fast_swimmers, 0.3),
+    ("_select.candidates.steering._shows_beside_a_pull", lambda *_: True, false_flocks, 0.2),
     ("_infer.tracks.errors.MOST_UNEQUAL", 0.0, unequal_swimmers, 0.14),
     ("_infer.tracks.margin.UNSEEN", 1.0, packed, 0.2),
     ("_results.bands.WEAKENING", 0.0, uncovered_in_a_small_view, 0.5),
@@ -274,7 +278,7 @@ HEURISTICS = [
     ("_select.candidates.chemical.Simpson", Trapezoid, brief_trails, 0.12),
     ("_select.from_densities._is_steady", lambda _: False, steady_films_with_a_rate, 0.1),
     ("_select.from_densities._variation", lambda *_: 0.0, singular_density, 0.2),
-    ("_infer.stiffness.CROWDING", 0.0, partial(collapse, 2.0, 20), 0.04),
+    ("_infer.stiffness.CROWDING", 0.0, partial(collapse, 1.0, 20, 0.015), 0.04),
     ("_select.candidates.pull.SIGNIFICANCE", 2.0, missed_springs, 0.3),
     ("_infer.tracks.margin.MOST_SET_ASIDE", 0.0, packed, 0.2),
     ("_infer.tracks.screening.SHAKE", np.inf, partial(spoiled, shake=0.5), 0.2),
@@ -299,9 +303,8 @@ def test_the_case_fails_without_it(name, off, case, limit, monkeypatch):
     assert case() > limit
 
 
-@pytest.mark.parametrize("case", [false_flocks, fields_at_the_edge])
-def test_what_a_pilot_took_for_real_is_dropped_again(case):
-    assert case() < 0.2
+def test_a_field_that_a_pilot_saw_at_the_edge_is_dropped_again():
+    assert fields_at_the_edge() < 0.2
 
 
 def covered(fit, data, profile, reach=None):

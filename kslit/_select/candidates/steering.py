@@ -54,12 +54,20 @@ def steering(selection: Selection) -> Iterator[Move[Selection]]:
             continue
         score = tests.term(name, given=["damping"])
         # The terms only approximate any real rule, so a slight effect is not worth their bias.
-        passes = (
-            score.p_value < BEYOND_DOUBT
-            and score.chi_squared > STEERED * steps.history.mean[0].size
-        )
-        if passes and (name == "alignment" or _changes_the_speed(steps, basis)):
+        matters = score.chi_squared > STEERED * steps.history.mean[0].size
+        confirms = _shows_beside_a_pull if name == "alignment" else _changes_the_speed
+        if score.p_value < BEYOND_DOUBT and matters and confirms(steps, basis):
             yield Move(name, score.strength, partial(having, **{n: blanks[n] for n in members}))
+
+
+def _shows_beside_a_pull(steps: Steps, basis: Basis) -> bool:
+    """Neighbours also move alike in a pull that changes. But only alignment damps the differences
+    between them, which fixed effects for each frame leave."""
+    by_frame = replace(steps, drift=steps.drift.having(field=None), frame_effects=True)
+    if not by_frame.errors.filter.terms:
+        return False
+    blank = STEERING["alignment"](basis, coefficients=np.zeros(basis.size))
+    return by_frame.trying(alignment=blank).term("alignment").p_value < RARE
 
 
 def _changes_the_speed(steps: Steps, basis: Basis) -> bool:
