@@ -53,17 +53,17 @@ for key in "format", "tracks", "frames", "dim", "box", "set_aside":
     print(f"{key:10}{tracks.sources[0][key]}")
 
 # %% [markdown]
-# One choice is ours to make. The Keller-Segel models divide the sum of the forces by $N$, whereas
-# in molecular dynamics forces simply add up, so we ask for `scaling="sum"`. The fit is told nothing
-# else: not the shape of the force, nor its range, nor the noise. For comparison we also make the
-# *naive* fit, the least squares on forward differences of {ref}`loss`.
+# The paper's models divide the sum of the forces by $N$. In molecular dynamics, as among cells,
+# forces simply add up, and that is what `learn` assumes of tracks and files. The fit is told
+# nothing else: not the shape of the force, nor its range, nor the noise. For comparison we also
+# make the *naive* fit, the least squares on forward differences of {ref}`loss`.
 
 
 # %%
 @cached
 def learn(data, method="auto"):
     with warnings.catch_warnings(action="ignore"):  # they stay in fit.warnings
-        return kslit.learn(data, method=method, scaling="sum")
+        return kslit.learn(data, method=method)
 
 
 fit, naive = learn(tracks), learn(tracks, "differences")
@@ -338,9 +338,9 @@ with warnings.catch_warnings(action="ignore"):  # they stay in result.warnings
 
 # %% [markdown]
 # Two things could go wrong. Dividing the forces by $N$ would mistake more cells for a stronger
-# profile, and here it would hide the drug. So `compare` lets forces add up, and with cells or
-# animals you should give `learn` `scaling="sum"` too. And a film's own band says nothing of how
-# much the next film will differ. Thousands of steps from one dish are still one dish.
+# profile, and here it would hide the drug. That is why forces add up by default. And a film's own
+# band says nothing of how much the next film will differ. Thousands of steps from one dish are
+# still one dish.
 #
 # So each film $f$ of a condition $c$ is fitted alone, and its profile is taken for a draw about the
 # condition's mean: a *random effect*. With $n_c$ films, a mean $\bar\phi_c$ and a sample variance
@@ -425,7 +425,7 @@ tabulate(
 # In a notebook it takes one line:
 #
 # ```python
-# fit = kslit.learn(kslit.read_tracks("spots.csv"), scaling="sum")
+# fit = kslit.learn(kslit.read_tracks("spots.csv"))
 # ```
 #
 # In a terminal it takes one command, which writes the profile as a table, and a report with the

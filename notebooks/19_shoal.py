@@ -83,14 +83,14 @@ show(
 #
 # ## Fit
 #
-# We tell the fit one thing: that the forces of several neighbours add up.
+# We tell the fit nothing. It takes the forces of several neighbours to add up.
 
 
 # %%
 @cached
 def learn(data, **options):
     with warnings.catch_warnings(action="ignore"):  # each fit keeps its own, in `warnings`
-        return kslit.learn(data, scaling="sum", progress=False, **options)
+        return kslit.learn(data, progress=False, **options)
 
 
 fit = learn(tracks)

@@ -60,7 +60,7 @@ def wei_lu(interval: float, runs: int) -> float:
     """The error of the pair force. The fit is told D and the two bumps, but not the trap's form."""
     x = _trapped(runs, interval)
     frame, run, _ = np.indices(x.shape[:3]).reshape(3, -1)
-    data = kslit.Snapshots(x.reshape(-1, 2), interval * frame, run=run)
+    data = kslit.Snapshots(x.reshape(-1, 2), interval * frame, run=run, scaling="mean")
     fit = learn(data, diffusion=0.5, form=two_bumps, field=True)
     i, j = np.triu_indices(10, 1)
     r = np.linalg.norm(x[:: len(x) // 10, :, i] - x[:: len(x) // 10, :, j], axis=-1).ravel()

@@ -40,7 +40,11 @@ def narrowest(problem: Problem, diffusion: float) -> float:
 
 
 def learned(problem: Problem, options: Options) -> Selection:
-    """The fit with a free bandwidth, if a blob term helps in trials and the data then fix it."""
+    """The fit with a free bandwidth, if a blob term helps in trials and the data then fix it.
+
+    The trials use the first batches, and the fastest frames of the rest, where blobs overlap. With
+    noise, the best of them must also hold its own against a whole fit with no blob term.
+    """
     batches = leading(problem.batches, PILOT_STEPS / 3)
     batches += fastest_frames(problem.batches[len(batches) :], PILOT_STEPS // 6)
     sample = replace(problem, batches=batches)

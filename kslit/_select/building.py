@@ -60,7 +60,10 @@ def built(
 
 
 def _unknown(problem: Problem, by: int) -> Force:
-    """Zero, within a band that holds any force that could be followed from frame to frame."""
+    """Zero, within a band that holds any force that could be followed from frame to frame.
+
+    Such a force has w phi dt < 1, or a pair would close its gap within a step.
+    """
     frames = problem.recording.frames
     basis = problem.basis(np.array(problem.interval(by)))
     fastest = 1 / (frames.weights.min() * np.median(np.abs(np.diff(frames.times))))

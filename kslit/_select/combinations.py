@@ -99,7 +99,10 @@ def combine(asked: Set[str]) -> bool:
 
 
 def check(asked: Set[str]) -> None:
-    """Refuse what does not combine, and an option that would have no effect."""
+    """Refuse what does not combine, and an option that would have no effect.
+
+    A clash is reported first, since supplying what an option needs would not mend it.
+    """
     for clash in _clashes(asked):
         raise ValueError(clash)
     for name, row in TABLE.items():

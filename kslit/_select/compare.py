@@ -1,4 +1,7 @@
-"""`compare`: gather the films of each condition, and fit them one by one."""
+"""`compare`: gather the films of each condition, and fit them one by one.
+
+The test is in `Comparison`, which needs only the fits.
+"""
 
 import warnings
 from collections.abc import Mapping

@@ -128,7 +128,11 @@ def fits(recording: Recording, options: Options) -> list[Fit]:
 
 
 def _excess_over_two_frames(spots: Spots, drift: Drift, diffusion: float, missed: float) -> float:
-    """By what share the diffusion over two frames surely exceeds that over one, or 0."""
+    """By what share the diffusion over two frames surely exceeds that over one, or 0.
+
+    For Brownian motion the two are equal. Swimmers spread faster over two, and particles that are
+    caged or poorly located more slowly.
+    """
     if not (spots.intervals[:-1] * spots.intervals[1:]).any():
         return 0.0
     theta = drift.having(diffusion=None).coefficients

@@ -1,4 +1,8 @@
-"""Learn from linked positions alone: screen the recording, and select a model."""
+"""Learn from linked positions alone.
+
+This is the default estimator. The model is a sum of terms with autoregressive errors, `_infer` fits
+any one such model, and `search` decides which.
+"""
 
 from dataclasses import replace
 

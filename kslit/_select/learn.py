@@ -178,7 +178,11 @@ def default_scaling(data: object) -> str:
 def _observed(
     data: Trajectories | Tracks | Snapshots | Densities, options: Options
 ) -> tuple[Vetted, Callable[[Recording, Options], list[Fit]]]:
-    """For each kind of data: the points that show its distances, and its estimator."""
+    """For each kind of data: the points that show its distances, and its estimator.
+
+    Data without links are passed on as tracks of one detection each. For a density those are only a
+    sample, from which the knots are placed.
+    """
     if isinstance(data, Snapshots):
         return vetted_snapshots(data), from_snapshots.fits
     if isinstance(data, Densities):

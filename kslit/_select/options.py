@@ -137,7 +137,10 @@ class Options:
         return Problem.of(recording, bandwidth, reach, history, self.executor, self.bar)
 
     def break_points(self, problem: Problem) -> Floats | None:
-        """The requested knots, or None where the estimator is to place its own."""
+        """The requested knots, or None where the estimator is to place its own.
+
+        A number of knots is spread evenly from the least distance of a pair to the greatest.
+        """
         knots = self.knots
         is_paper = self.method in PAPER_METHODS
         if isinstance(knots, str) or (knots is None and not is_paper):

@@ -32,7 +32,11 @@ DIAGNOSTIC_BATCHES = 100  # batches on which the paper's estimators are cross-va
 
 
 def fits(recording: Recording, options: Options) -> list[Fit]:
-    """The one fit by least squares, on given knots or on those of the paper's Algorithm 2."""
+    """The one fit by least squares, on given knots or on those of the paper's Algorithm 2.
+
+    Recorded velocities hold no noise, so they show no diffusion. For differences it is half the
+    variance of the residuals in unit time.
+    """
     velocities = options.method == "velocities"
     if velocities and recording.frames.velocities is None:
         raise ValueError("these data have no velocities; leave out method to use positions alone")

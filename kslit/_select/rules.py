@@ -43,7 +43,10 @@ def is_exact(steps: Steps) -> bool:
 
 
 def with_misfit(selection: Selection) -> Selection:
-    """Take the residuals of exact data for errors of approximation."""
+    """Take the residuals of exact data for errors of approximation.
+
+    Those do not average away as noise does, so they get other weights, and no filter.
+    """
     if selection.steps.exact or not is_exact(selection.steps):
         return selection
     steps = replace(selection.steps, describe=errors.misfit)

@@ -26,7 +26,10 @@ State = TypeVar("State", bound=Fitted)
 
 @dataclass(frozen=True, eq=False)
 class Move(Generic[State]):
-    """A change of the model that the data ask for."""
+    """A change of the model that the data ask for.
+
+    To offer one is cheap, since a score test fits nothing. Only the strongest is made.
+    """
 
     name: Hashable
     strength: float  # of its score

@@ -22,7 +22,11 @@ SHOT_STEPS = 300_000  # the steps of noisy data that shooting takes, unless it i
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The latest estimate for the whole of a problem, and what was settled on the way to it."""
+    """The latest estimate for the whole of a problem, and what was settled on the way to it.
+
+    It is never changed in place. A candidate builds the `Steps` of another model and calls
+    `refitted`, so the old selection is still at hand if the new one fails a check.
+    """
 
     problem: Problem
     options: Options
@@ -52,7 +56,10 @@ class Selection:
         return replace(self, estimate=replace(self.estimate, observation=steps))
 
     def refitted(self, steps: Steps) -> Self:
-        """The selection with another model."""
+        """The selection with another model, fitted from the coefficients that it comes with.
+
+        A final fit may split its knots, unless they were given or span only a chemical's contact.
+        """
         if self.final:
             estimate = fit(steps, refine=self.options.knots is None and not steps.drift.signal)
         else:
@@ -61,7 +68,10 @@ class Selection:
         return replace(self, estimate=replace(estimate, iterations=iterations))
 
     def on_all_steps(self) -> Self:
-        """Fit as many steps as can be afforded, but for those at the edge of the view."""
+        """Fit as many steps as can be afforded, but for those at the edge of the view.
+
+        The margin is as wide as the force's reach, which the present fit has to supply.
+        """
         steps = self.steps
         batches = self._affordable()
         inner, margin = inner_steps(batches, steps.jitter, reach_of(self.estimate))

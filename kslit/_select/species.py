@@ -1,4 +1,8 @@
-"""Select a model for the forces on each species. Particles that are all alike are one species."""
+"""Select a model for the forces on each species. Particles that are all alike are one species.
+
+`CANDIDATES` lists what the search always looks for. The chemical is passed in as a further one,
+since its trials cost more than the rest of a fit, and are made only on request.
+"""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace

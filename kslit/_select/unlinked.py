@@ -76,7 +76,10 @@ def _weighed(start: WeakForm) -> Estimate[WeakForm]:
 
 
 def _optional_terms(estimate: Estimate[WeakForm]) -> Iterator[Move[Estimate[WeakForm]]]:
-    """Without links there are no other candidates."""
+    """More of the field, or of another listed term. Without links there are no other candidates.
+
+    Nothing else comes in that could make a term needless, so none is dropped.
+    """
     for name, kept in estimate.drift.kept.items():
         count, score = estimate.tests.needed(name)
         if count > kept:

@@ -278,7 +278,7 @@ HEURISTICS = [
     ("_select.candidates.chemical.Simpson", Trapezoid, brief_trails, 0.12),
     ("_select.from_densities._is_steady", lambda _: False, steady_films_with_a_rate, 0.1),
     ("_select.from_densities._variation", lambda *_: 0.0, singular_density, 0.2),
-    ("_infer.stiffness.CROWDING", 0.0, partial(collapse, 1.0, 20, 0.015), 0.04),
+    ("_infer.stiffness.CROWDING", 0.0, partial(collapse, 1.0, 20, 0.02), 0.04),
     ("_select.candidates.pull.SIGNIFICANCE", 2.0, missed_springs, 0.3),
     ("_infer.tracks.margin.MOST_SET_ASIDE", 0.0, packed, 0.2),
     ("_infer.tracks.screening.SHAKE", np.inf, partial(spoiled, shake=0.5), 0.2),

@@ -31,7 +31,11 @@ from kslit._select.selection import Selection
 
 
 def inertia(selection: Selection) -> Iterator[Move[Selection]]:
-    """Offered where a heading lasts. It drops out by itself, as the filter fits its share."""
+    """Offered where a heading lasts. It drops out by itself, as the filter fits its share.
+
+    There are two tries: the fitted drift alone, which has the more power if its shape is right, and
+    that with a dozen other shapes.
+    """
     steps = selection.steps
     if not steps.errors.filter.persistent or steps.errors.filter.at_once < 1:
         return

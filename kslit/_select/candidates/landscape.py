@@ -24,7 +24,11 @@ WAVES_PER_PARTICLE = 1.5  # the most for each particle, or the field could retra
 
 
 def landscape(selection: Selection) -> Iterator[Move[Selection]]:
-    """More waves, or none. The first must stand out among all that were tried."""
+    """More waves, or none.
+
+    The first wave must stand out among all that were tried, so that a plain floor stays plain. Once
+    one has, the others need only keep the share of false discoveries low.
+    """
     steps = selection.steps
     recording = selection.problem.recording
     dim = recording.frames.dim

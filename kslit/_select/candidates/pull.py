@@ -55,8 +55,12 @@ def needed_terms(selection: Selection) -> dict[str, tuple[int, Score]]:
 
 
 def _needed(estimate: Estimate[Steps], name: str) -> tuple[int, Score]:
-    """A pull toward one place and a long-range attraction look much alike. So the profile may keep
-    a range only if it shows there with the term allowed for; otherwise the term has first claim."""
+    """How many coefficients of one term, and their score.
+
+    A pull toward one place and a long-range attraction look much alike. So the term is tested
+    beside only as much of the force as shows with the term allowed for: all of it, its short range,
+    or none. For the rest, the term has *first claim*.
+    """
     steps = estimate.observation
     tests = estimate.tests
     # Any term would take up some of a misfit that is within the fit's own precision.
@@ -127,7 +131,10 @@ def _unsteadiness(steps: Steps) -> tuple[Score, float]:
 
 
 def _last_shared(view: View, outcome: Outcome, errors: Errors, history: History) -> Floats:
-    """For each step, what its neighbours' last innovations had in common."""
+    """For each step, what its neighbours' last innovations had in common.
+
+    That lies in the past, so it is its own instrument.
+    """
     batch = outcome.batch
     weights = errors.kept(history) * errors.filter.trust[history.known]
     by_point = np.zeros((len(batch.points) + 1, batch.dim))  # the last row stands for "no step"

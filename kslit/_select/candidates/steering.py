@@ -29,7 +29,11 @@ SLOWED = 1.5  # the ratio of the speeds in and out of a crowd from which crowdin
 
 
 def steering(selection: Selection) -> Iterator[Move[Selection]]:
-    """To come in, each of the two is tested beside damping, which could pass for either."""
+    """Offer each of the two if it passes its test, and drop it if it no longer does.
+
+    To come in, it is tested beside damping, which could pass for either. The test to stay is the
+    milder one, so that a term near the line does not go in and out.
+    """
     steps = selection.steps
     present = steps.drift.steering
     if 1 - steps.errors.filter.gain < HEADING and not present:
