@@ -552,9 +552,11 @@ print(f"mean t statistic of a free walk: {t.mean():.1f}")
 #         fit the new model; go back to the old one if it fails the candidate's own check
 # ```
 #
-# The ranking is Akaike's criterion. No move is made twice from the same model, so the search cannot
-# go round in circles. Two models sometimes fit alike and give different forces, as a pull and a
-# long-range attraction can. The band is then widened to reach the other's force too.
+# The ranking is Akaike's criterion. Where a check compares two models that are not nested, it uses
+# Cauchy's loss, $\sum_s\log(1 + |e_s|^2/\Delta t_s\,\bar e^2)$, whose gradient the weights come
+# from. No move is made twice from the same model, so the search cannot go round in circles. Two
+# models sometimes fit alike and give different forces, as a pull and a long-range attraction can.
+# The band is then widened to reach the other's force too.
 #
 # A search needs coordinates, to place the centres of a field or to bin the steps. It takes them
 # from the data: the origin is their centre, and the first axis is the direction in which they are

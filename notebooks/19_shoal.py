@@ -270,9 +270,8 @@ tabulate(
 # The trials leave less than the fit promised ({numref}`fig-shoal-trials` and
 # {numref}`tab-shoal-trials`). The controls have no force and no alignment, and none strays from
 # zero by more than {glue:text}`control` standard errors. The two halves agree within their
-# simultaneous bands, and both repel at 150 px. But five seconds are few. The second half is so near
-# the line that rounding can decide whether its alignment is kept, and with that its finding. Here
-# it gives $p$ = {glue:text}`second`, and alone it would establish little.
+# simultaneous bands, and both repel at 150 px. But five seconds are few. The second half gives only
+# $p$ = {glue:text}`second`, which is near the line, and alone it would establish little.
 #
 # The *size* of the repulsion does not survive at all. Without the field the fit drops the inertia
 # too, keeps little of the force, and warns that no one law fits. That warning is a reason to prefer

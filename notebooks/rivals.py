@@ -67,7 +67,7 @@ def force_alone(data):
     options = Options(kind="tracks", scaling="sum", field=False, bar=progress_bar("", 0, False))
     problem = options.problem(flatten(data, "sum"), history=16)
     pilot = trapezoid_pilot(problem, options.blank_drift(problem, no_force(problem)), options)
-    estimate = search(pilot, [inertia]).on_all_steps().estimate
+    estimate = search(pilot, [inertia]).estimate
     return estimate.drift.force.profiles[0](R) * R, estimate.tests.interaction()
 
 

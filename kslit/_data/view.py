@@ -36,7 +36,8 @@ class View:
         axes = np.eye(len(origin))
         normals = axes[is_open]
         if is_open.any():
-            sample = sample[~_strays(sample[:, is_open])]
+            if is_open.sum() <= 4:  # in more, a search for neighbours visits nearly every pair
+                sample = sample[~_strays(sample[:, is_open])]
             axes[is_open] = _narrowest_axes(sample[:, is_open]) @ normals
             normals = _face_normals(sample[:, is_open]) @ normals
         return cls(origin, axes, box, sample, normals)

@@ -44,7 +44,7 @@ def described(
     strength = signal.unit * theta[STRENGTH]
     ends = max(theta[LIFETIME], 0) + np.array([-1, 1]) * half_width(slopes[LIFETIME])
     shortest, longest = (interval * np.expm1(ends.clip(0, 50))).tolist()
-    lifetime = kinetics.lifetime if lasts else interval / 100
+    lifetime = float(kinetics.lifetime) if lasts else interval / 100
     # chi = (chi / spread) reach^2 / lifetime
     chi = strength * kinetics.reach**2 / lifetime
     of_chi = slopes[STRENGTH] + 2 * slopes[REACH] - (1 + interval / lifetime) * slopes[LIFETIME]
@@ -56,7 +56,7 @@ def described(
         "cell_size": Parameter.within_factor(kinetics.size, half_width(slopes[SIZE])),
     }
     if not lasts:
-        least = chi * lifetime / longest
+        least = float(chi * lifetime / longest)
         found["sensitivity"] = Parameter(least, *sorted([least, least * math.inf]))
         found["lifetime"] = Parameter(0.0, 0.0, longest)
     if cause:

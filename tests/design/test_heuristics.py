@@ -212,7 +212,7 @@ def false_flocks():
     def stronger(inward, t):
         return 1.5 * switched_on(inward / 1.5, t)
 
-    return np.mean([walkers(seed, 100, stronger, 300).alignment is not None for seed in range(4)])
+    return np.mean([walkers(seed, 100, stronger, 300).alignment is not None for seed in range(8)])
 
 
 def same(first, *_):

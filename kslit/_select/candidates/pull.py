@@ -165,11 +165,16 @@ def _by_frame(selection: Selection, unsteadiness: float) -> Selection:
     by_frame, p_value = force_beside_any_pull(steps)
     # What a flock shares is more likely the alignment's own error than a pull.
     is_strong = unsteadiness > STRONG and not steps.flock
-    if is_strong or p_value >= SIGNIFICANCE:
+    if is_strong:
         return selection.refitted(by_frame)
+    before = selection.estimate.tests.interaction()
+    if p_value >= SIGNIFICANCE:
+        refitted = selection.refitted(by_frame)
+        # They are there to explain a force away, and must not make one.
+        makes_one = refitted.estimate.tests.interaction() < min(before, SIGNIFICANCE)
+        return selection if makes_one else refitted
     # Once a force is known to act nearby, it is the likelier cause of what happens further off.
-    is_sure = selection.estimate.tests.interaction() < BEYOND_DOUBT
-    if is_sure and is_ambiguous(selection) and not selection.options.field:
+    if before < BEYOND_DOUBT and is_ambiguous(selection) and not selection.options.field:
         without_field = replace(steps, drift=steps.drift.having(field=None))
         return replace(selection.refitted(without_field), rival=steps.drift.force)
     return selection

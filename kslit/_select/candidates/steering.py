@@ -36,7 +36,8 @@ def steering(selection: Selection) -> Iterator[Move[Selection]]:
     """
     steps = selection.steps
     present = steps.drift.steering
-    if 1 - steps.errors.filter.gain < HEADING and not present:
+    # Frame effects take out the heading that neighbours share, and with it most of the evidence.
+    if not present and (1 - steps.errors.filter.gain < HEADING or steps.frame_effects):
         return
     basis = neighbourhood(selection.problem)
     blanks = {n: kind(basis, coefficients=np.zeros(basis.size)) for n, kind in STEERING.items()}
