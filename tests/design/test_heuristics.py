@@ -99,14 +99,15 @@ def three_films(**options):
     return [made(seed, sticky, **options) for seed in range(3)]
 
 
-def walkers(seed, count, velocity, side=100):
-    """In the open, with no force between them. The `velocity` takes the way to the middle."""
+def walkers(seed, count, velocity, side=100, walls=False):
+    """With no force between them. The `velocity` takes the way to the middle."""
     random = np.random.default_rng(seed)
     frames = [side * random.random((count, 2))]
     for t in range(100):
         x = frames[-1]
         for kick in random.standard_normal((10, count, 2)):
             x = x + velocity(side / 2 - x, t) / 10 + kick / 10**0.5
+            x = side - np.abs(side - np.abs(x)) if walls else x
         frames.append(x)
     return kslit.learn(kslit.Trajectories([frames], np.arange(101)))
 
@@ -148,6 +149,23 @@ def tight_flock(inertia):
 def uncovered_in_clusters():
     films = [tracks(made(seed, gathering, **SWIM)) for seed in range(6)]
     return 1 - np.mean([covered(learn(data), data, gathering, 8) for data in films])
+
+
+def uncovered_in_eddies():
+    """Brief random waves jolt neighbours together, so their steps are not independent."""
+    shares = []
+    for seed in range(6):
+        random = np.random.default_rng(seed)
+        vectors, phases = random.normal(0, 1.2, (492, 6, 2)), random.uniform(0, 7, (492, 6))
+        waves = zip(vectors, phases, random.normal(0, 1, (492, 6, 2)), strict=True)
+
+        def eddies(x, t, waves=waves):
+            vector, phase, amplitude = next(waves)
+            return 0.25 * np.sin(x @ vector.T + phase) @ amplitude
+
+        data = tracks(paths(seed, sticky, frames=40, pull=eddies, noise=0.05))
+        shares.append(covered(learn(data), data, sticky, 6))
+    return 1 - np.mean(shares)
 
 
 def gathering(r):
@@ -212,7 +230,9 @@ def false_flocks():
     def stronger(inward, t):
         return 1.5 * switched_on(inward / 1.5, t)
 
-    return np.mean([walkers(seed, 100, stronger, 300).alignment is not None for seed in range(8)])
+    return np.mean(
+        [walkers(seed, 100, stronger, 300, walls=True).alignment is not None for seed in range(8)]
+    )
 
 
 def same(first, *_):
@@ -233,8 +253,8 @@ HEURISTICS = [
     (
         "_infer.equations.Equations.dispersion",
         lambda _, theta, __: theta**0,
-        partial(collapse, 2.0, 20, 0.1, seeds=8),
-        0.14,
+        uncovered_in_eddies,
+        0.055,
     ),
     ("_infer.knots.NEGLIGIBLE_ERROR", np.inf, sharp_peaks, 0.002),
     (
@@ -263,7 +283,7 @@ HEURISTICS = [
     ("_select.candidates.pull.BEYOND_DOUBT", 0.0, partial(collapse, 1.0, 1, seeds=4), 0.16),
     ("_select.candidates.pull._by_frame", same, partial(false_forces, 60, switched_on), 0.5),
     ("_select.rules.Trapezoid", lambda **_: Trapezoid(), fast_swimmers, 0.3),
-    ("_select.candidates.steering._shows_beside_a_pull", lambda *_: True, false_flocks, 0.2),
+    ("_select.candidates.steering._shows_beside_a_pull", lambda *_: True, false_flocks, 0.1),
     ("_infer.tracks.errors.MOST_UNEQUAL", 0.0, unequal_swimmers, 0.14),
     ("_infer.tracks.margin.UNSEEN", 1.0, packed, 0.2),
     ("_results.bands.WEAKENING", 0.0, uncovered_in_a_small_view, 0.5),
@@ -278,7 +298,7 @@ HEURISTICS = [
     ("_select.candidates.chemical.Simpson", Trapezoid, brief_trails, 0.12),
     ("_select.from_densities._is_steady", lambda _: False, steady_films_with_a_rate, 0.1),
     ("_select.from_densities._variation", lambda *_: 0.0, singular_density, 0.2),
-    ("_infer.stiffness.CROWDING", 0.0, partial(collapse, 1.0, 20, 0.02), 0.04),
+    ("_infer.stiffness.CROWDING", 0.0, partial(collapse, 1.0, 20, 0.02), 0.045),
     ("_select.candidates.pull.SIGNIFICANCE", 2.0, missed_springs, 0.3),
     ("_infer.tracks.margin.MOST_SET_ASIDE", 0.0, packed, 0.2),
     ("_infer.tracks.screening.SHAKE", np.inf, partial(spoiled, shake=0.5), 0.2),
