@@ -241,6 +241,7 @@ def test_a_repository_address_brings_a_binder_button(tmp_path):
     shutil.copytree(
         ROOT / "book", tmp_path / "book", ignore=shutil.ignore_patterns("*.md", "index*")
     )
+    shutil.copytree(ROOT / "notebooks/bookkit", tmp_path / "notebooks/bookkit")
     shutil.copy(ROOT / "book/index.ipynb", tmp_path)
     (tmp_path / "_toc.yml").write_text("{format: jb-book, root: index}")
     config = (ROOT / "_config.yml").read_text("utf-8")

@@ -42,10 +42,10 @@ ARGUMENTS = {
 KINDS = table.TRACKS, table.SNAPSHOTS, table.DENSITIES
 COLUMNS = {
     "Tracks": {table.TRACKS},
-    "The paper's methods": {table.TRACKS, table.PAPER},
-    "By species": {table.TRACKS, table.SPECIES},
-    "With a chemical": {table.TRACKS, table.CHEMICAL},
-    "`compare`": {table.TRACKS, table.COMPARE},
+    "Paper": {table.TRACKS, table.PAPER},
+    "Species": {table.TRACKS, table.SPECIES},
+    "Chemical": {table.TRACKS, table.CHEMICAL},
+    "Compare": {table.TRACKS, table.COMPARE},
     "Snapshots": {table.SNAPSHOTS},
     "Densities": {table.DENSITIES},
 }
@@ -147,12 +147,8 @@ def test_refusals_come_before_any_work(call, words):
 def test_the_manual_prints_the_table():
     lines = [["", *COLUMNS], ["---"] * (1 + len(COLUMNS))]
     for name in ARGUMENTS:
-        needs = " and ".join(
-            f"`{each}`" for each in sorted(table.TABLE[name].needs - {name.split("=")[0]})
-        )
         marks = ["yes" if table.combine(setting | {name}) else "" for setting in COLUMNS.values()]
-        label = f"`{name}`" + f", with {needs}" * bool(needs)
-        lines.append([label.replace(" or '", "` or `'"), *marks])
+        lines.append([f"`{name.split(' or ')[0]}`", *marks])
     printed = "\n".join(f"| {' | '.join(line)} |" for line in lines)
     manual = (Path(__file__).parents[2] / "book" / "api.md").read_text(encoding="utf-8")
     assert printed in manual, f"book/api.md should have this table:\n{printed}"
