@@ -215,3 +215,12 @@ def test_a_folder_that_cannot_be_made_is_refused_first(folder, capsys, command, 
     (folder / "nowhere").symlink_to("missing/too")
     assert main([*command, "--out", out]) == 1
     assert "can be made" in capsys.readouterr().err and not (folder / "a").exists()
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_the_first_example_gives_the_chi_that_it_simulated(tmp_path):
+    table, out = str(tmp_path / "example.csv"), tmp_path / "results"
+    assert main(["simulate", "--runs", "4", "--out", table]) == 0
+    assert main(["learn", table, "--form", "keller-segel", "--out", str(out)]) == 0
+    summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
+    assert summary["parameters"]["chi"]["value"] == pytest.approx(1, rel=0.15)

@@ -52,7 +52,7 @@ def test_short_gap_gives_no_step_but_its_particle_acts(missed):
     for axis in 0, 1:
         x[:, 0, axis] = np.interp(TIMES, TIMES[seen[:, 0]], x[seen[:, 0], 0, axis])
     fit = kslit.learn(tracks_of(x, seen), method="differences", knots=KNOTS)
-    assert_equations(fit, x, seen, np.ones_like(seen), 1 / 6)
+    assert_equations(fit, x, seen, np.ones_like(seen), 1.0)
     assert fit.diagnostics["bridged_gaps"] == missed
 
 
@@ -70,8 +70,9 @@ def test_label_used_in_two_runs_joins_nothing():
 
 def test_complete_tracks_give_the_fit_of_their_trajectories():
     data = kslit.Trajectories(np.random.default_rng(0).random((3, 12, 9, 2)), TIMES)
-    fits = [kslit.learn(d, 0.1, method="differences", knots=6) for d in (data, data.to_tracks())]
-    plain.assert_close(*(fit.coefficients for fit in fits))
+    fits = [kslit.learn(d, method="differences", knots=6) for d in (data, data.to_tracks())]
+    # The forces of tracks add up by default, and those of trajectories are divided by the count.
+    plain.assert_close(fits[0].coefficients, 9 * fits[1].coefficients)
 
 
 @pytest.mark.parametrize("bandwidth", [None, 0.1])

@@ -277,7 +277,7 @@ def test_failure_to_converge_is_reported(method, stiff, monkeypatch):
         ),
     )
     with pytest.warns(UserWarning) as caught:
-        assert not kslit.learn(stiff[1], method=method).converged
+        assert not kslit.learn(stiff[1].select(slice(5)), method=method).converged
     assert any("did not converge" in str(each.message) for each in caught)
 
 
