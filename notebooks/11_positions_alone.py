@@ -569,7 +569,7 @@ print(f"mean t statistic of a free walk: {t.mean():.1f}")
 #         fit a sample by that rule, and find whether its residuals are noise or a misfit
 #         search on the sample
 #         fit all the steps, but those at the edge of the view
-#     if that rule's bias exceeds 10%, or 1% and half the statistical error, or it was too stiff:
+#     if it was, or that rule's bias exceeds 10%, or 1% and half the error:
 #         fit by shooting, from a pilot on a sample if the bias is large
 #     search on all the steps
 #     run the checks, which change nothing, and give the finding

@@ -145,10 +145,17 @@ def test_refusals_come_before_any_work(call, words):
 
 
 def test_the_manual_prints_the_table():
-    lines = [["", *COLUMNS], ["---"] * (1 + len(COLUMNS))]
-    for name in ARGUMENTS:
-        marks = ["yes" if table.combine(setting | {name}) else "" for setting in COLUMNS.values()]
-        lines.append([f"`{name.split(' or ')[0]}`", *marks])
+    def shown(name):
+        return f"`{name.split(' or ')[0]}`"
+
+    others = table.PAPER, "method='linear'", table.SPECIES, table.CHEMICAL, table.COMPARE
+    lines = [["Option", "Data", "Not with"], ["---"] * 3]
+    for name, row in table.TABLE.items():
+        kinds = [kind for kind in KINDS if table.combine({kind, name})]
+        clashes = [shown(other) for other in others if not table.combine({name, other})]
+        data = "any" if len(kinds) == len(KINDS) else ", ".join(kinds)
+        needs = ", ".join(map(shown, sorted(row.needs - {name.split("=")[0]})))
+        lines.append([shown(name) + f", with {needs}" * bool(needs), data, ", ".join(clashes)])
     printed = "\n".join(f"| {' | '.join(line)} |" for line in lines)
     manual = (Path(__file__).parents[2] / "book" / "api.md").read_text(encoding="utf-8")
     assert printed in manual, f"book/api.md should have this table:\n{printed}"
