@@ -10,6 +10,7 @@ from scipy.special import exprel
 from kslit._data.arguments import Floats, number, positive
 from kslit._data.frames import Box
 from kslit._data.memory import fits_in_memory
+from kslit._data.view import periods_of
 from kslit._sums.blobs import BlobMesh
 
 MARGIN = 5.0  # reaches between the cells and the end of the mesh, so twice that to their images
@@ -51,7 +52,7 @@ class Chemical:
 
 def mesh_around(points: Floats, box: Box, margin: float, size: float) -> BlobMesh:
     """Over a periodic axis, or over the points and a `margin` at each end of an open one."""
-    sides = np.array(box or [np.inf] * points.shape[1])
+    sides = periods_of(box, points.shape[1])
     corner = np.where(np.isinf(sides), points.min(axis=0) - margin, 0.0)
     extents = np.where(np.isinf(sides), np.ptp(points, axis=0) + 2 * margin, sides)
     return BlobMesh.over(corner, extents, size)
@@ -97,7 +98,7 @@ class Secretion:
         self.chemical = chemical
         self.weights = weights
         self.step = step
-        self.open = np.isinf(box or [np.inf] * x.shape[1])
+        self.open = np.isinf(periods_of(box, x.shape[1]))
         self.margin = _margin(chemical, span)
         self._settle(mesh_around(x, box, 1.2 * self.margin, chemical.size), x)
         self.field = 0 * self.source
